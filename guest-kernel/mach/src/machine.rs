@@ -5,6 +5,8 @@
 //! the personality keeps its use near [`Machine::memory`] by refusing work when
 //! [`Machine::free_memory`] is low, and goes past it only briefly, to answer the host.
 
+use alloc::vec::Vec;
+
 use machvm_abi::Registers;
 use machvm_abi::inspect::{Event, Request};
 
@@ -96,6 +98,10 @@ pub enum Input {
     End,
 }
 
+/// Why the host could not do what was asked of a disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DiskError;
+
 pub trait Machine {
     type Frame: Frame;
     type AddressSpace: AddressSpace<Self::Frame>;
@@ -140,6 +146,28 @@ pub trait Machine {
 
     /// Takes what console input there is, without waiting. `into` is not empty.
     fn read_console(&mut self, into: &mut [u8]) -> Input;
+
+    /// Fills `into` from the disk at this index in [`Plan::disks`](machvm_abi::boot::Plan::disks).
+    /// `offset` counts bytes, and the range is within the disk.
+    fn read_disk(&mut self, _disk: u32, _offset: u64, _into: &mut [u8]) -> Result<(), DiskError> {
+        Err(DiskError)
+    }
+
+    /// Once this succeeds, the bytes outlast the VM's process.
+    fn write_disk(&mut self, _disk: u32, _offset: u64, _from: &[u8]) -> Result<(), DiskError> {
+        Err(DiskError)
+    }
+
+    /// Once this succeeds, all that was written outlasts the host.
+    fn flush_disk(&mut self, _disk: u32) -> Result<(), DiskError> {
+        Err(DiskError)
+    }
+
+    /// Has the host's service answer `request`, which fits the transfer buffer. Without a service
+    /// the answer is empty.
+    fn call_service(&mut self, _request: &[u8]) -> Vec<u8> {
+        Vec::new()
+    }
 
     /// The host's next request. Called after an interrupt or a sleep, until there is none.
     fn next_request(&mut self) -> Option<Request>;
