@@ -10,6 +10,7 @@ mod quantity;
 mod signals;
 mod source;
 mod streams;
+mod terminal;
 mod text;
 mod trace;
 mod views;
@@ -29,8 +30,10 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    // The other statuses of `run` and `demo` are the guest's, so their own failures have 125.
-    let runs_a_guest = env::args_os().nth(1).is_some_and(|word| word == "run" || word == "demo");
+    // The other statuses of these are the guest's, so their own failures have 125.
+    let runs_a_guest = env::args_os()
+        .nth(1)
+        .is_some_and(|word| ["run", "demo", "hurd"].iter().any(|it| word == *it));
     match Cli::try_parse() {
         Ok(cli) => cli.command.run().unwrap_or_else(|error| {
             _ = writeln!(io::stderr(), "machvm: {error:#}");

@@ -24,6 +24,8 @@ impl Held {
         let is_heeded = |&signal: &c_int| signal == libc::SIGINT || !is_ignored(signal);
         let set = set_of(signals.iter().copied().filter(is_heeded));
         mask(libc::SIG_BLOCK, &set);
+        // A process that these have stopped could not read the signal that asks it to end.
+        mask(libc::SIG_BLOCK, &set_of([libc::SIGTTIN, libc::SIGTTOU]));
         // SAFETY: `set` is initialised.
         let descriptor = unsafe { libc::signalfd(-1, &set, libc::SFD_CLOEXEC) };
         if descriptor < 0 {

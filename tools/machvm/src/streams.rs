@@ -3,11 +3,14 @@
 
 use std::io::{self, Read, Write};
 use std::os::fd::BorrowedFd;
+use std::thread;
 
 use machvm_vmm::Vm;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::stdio;
+
+use crate::terminal;
 
 /// A stream on which a call waits until it can be done.
 pub(crate) struct Patient(BorrowedFd<'static>);
@@ -19,6 +22,11 @@ impl Patient {
 
     pub(crate) fn stdout() -> Self {
         Self(stdio::stdout())
+    }
+
+    #[allow(dead_code)]
+    pub(crate) fn stderr() -> Self {
+        Self(stdio::stderr())
     }
 
     fn retry(
@@ -38,7 +46,13 @@ impl Patient {
 
 impl Read for Patient {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.retry(PollFlags::IN, || rustix::io::read(self.0, &mut *buffer))
+        loop {
+            match self.retry(PollFlags::IN, || rustix::io::read(self.0, &mut *buffer)) {
+                // What is typed now is for another job, but `fg` may yet make it ours.
+                Err(_) if terminal::is_in_background() => thread::sleep(terminal::GLANCE),
+                result => return result,
+            }
+        }
     }
 }
 

@@ -54,6 +54,15 @@ pub enum Activity {
     Ended,
 }
 
+/// What the command that runs a VM knows of it, and its kernel does not.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Notes {
+    /// Whether it waits for a debugger, or a debugger has stopped it.
+    pub is_paused: bool,
+    /// The device and inode of each file that it was made from.
+    pub inputs: Vec<(u64, u64)>,
+}
+
 /// Some records of a trace.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Batch {

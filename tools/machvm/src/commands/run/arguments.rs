@@ -3,13 +3,11 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::Result;
-use clap::builder::{OsStringValueParser, TypedValueParser};
 use machvm_vmm::{Builder, Program};
 
-use crate::quantity;
+use super::Options;
 
 #[derive(clap::Args)]
 #[command(
@@ -23,28 +21,9 @@ The exit status is the program's, or 123 for a deadlock, 124 for a timeout, 125 
 126 if the program cannot be run, 127 if it does not exist, or 128 + a signal for an exception."
 )]
 pub(crate) struct Arguments {
-    /// The name by which `ps`, `stop` and others find the VM [default: PROGRAM-PID]
-    #[arg(long, value_parser = name)]
-    name: Option<String>,
-    /// The guest's memory, such as 64M or 1G
-    #[arg(short, long, value_name = "SIZE", default_value = "256M", value_parser = quantity::size)]
-    memory: u64,
-    /// End the VM after this long, such as 500ms, 10s or 2m; 0 is never
-    #[arg(short, long, value_name = "TIME", value_parser = quantity::duration)]
-    timeout: Option<Duration>,
-    /// Set a variable in the guest's environment; repeatable
-    #[arg(short, long, value_name = "NAME=VALUE")]
-    #[arg(value_parser = OsStringValueParser::new().try_map(variable))]
-    env: Vec<(OsString, OsString)>,
-    /// Return once the VM is up, and leave it running
-    #[arg(short, long)]
-    pub(super) detach: bool,
     /// Pass each key to the guest as it is typed, without echo
     #[arg(long, conflicts_with = "detach")]
     pub(super) raw: bool,
-    /// When the VM ends, however it does, save its state for ps, ports, vm and graph
-    #[arg(long, value_name = "FILE")]
-    pub(super) dump: Option<PathBuf>,
     /// Leave out the three servers, so that the registered ports start out null
     #[arg(long)]
     bare: bool,
@@ -54,9 +33,6 @@ pub(crate) struct Arguments {
     /// Start the tasks of a GRUB script's `module` lines instead of PROGRAM
     #[arg(long, value_name = "FILE", conflicts_with = "command")]
     boot_script: Option<PathBuf>,
-    /// Boot this guest kernel instead of the built-in one
-    #[arg(long, value_name = "FILE")]
-    kernel: Option<PathBuf>,
     /// A static x86-64 ELF program, and its arguments
     #[arg(
         value_name = "PROGRAM",
@@ -65,17 +41,7 @@ pub(crate) struct Arguments {
     )]
     command: Vec<OsString>,
     #[command(flatten)]
-    pub(super) debugging: super::debugging::Options,
-}
-
-fn name(text: &str) -> Result<String, machvm_vmm::Error> {
-    machvm_vmm::internal::check_name(text).map(|()| text.to_owned())
-}
-
-pub(crate) fn variable(text: OsString) -> Result<(OsString, OsString), &'static str> {
-    let bytes = text.as_bytes();
-    let at = bytes.iter().position(|&byte| byte == b'=').ok_or("write NAME=VALUE")?;
-    Ok((OsStr::from_bytes(&bytes[..at]).into(), OsStr::from_bytes(&bytes[at + 1..]).into()))
+    pub(super) options: Options,
 }
 
 /// A path, or else one that is followed by arguments, with blanks between them.
@@ -104,26 +70,16 @@ impl Arguments {
         for program in &self.with {
             builder = builder.with(companion(program)?);
         }
-        for (name, value) in &self.env {
+        for (name, value) in &self.options.env {
             builder = builder.env(name, value);
         }
-        if let Some(name) = &self.name {
-            builder = builder.name(name);
-        }
-        if let Some(timeout) = self.timeout.filter(|timeout| !timeout.is_zero()) {
-            builder = builder.timeout(timeout);
-        }
-        if let Some(kernel) = &self.kernel {
-            builder = builder.kernel(kernel)?;
-        }
-        builder = self.debugging.apply(builder);
-        Ok(builder.memory(self.memory).bare(self.bare).outlive_deadlock(self.detach))
+        Ok(builder.bare(self.bare))
     }
 
     /// Points out `--trace FILE PROGRAM`, in which `FILE` is taken for the program.
     fn advise(&self, error: machvm_vmm::Error) -> anyhow::Error {
         let program_follows = || self.command.get(1).is_some_and(|it| Program::open(it).is_ok());
-        if self.debugging.traces_to_standard_error() && program_follows() {
+        if self.options.debugging.traces_to_standard_error() && program_follows() {
             return anyhow::Error::new(error).context("to trace to a file, write --trace=FILE");
         }
         error.into()

@@ -22,6 +22,7 @@ use crate::trace::{Format, Tracer};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Debugging")]
+#[group(id = "debugging")]
 pub(super) struct Options {
     /// Trace messages and tasks from the first instruction, to standard error or to FILE
     #[arg(long, value_name = "FILE", num_args = 0..=1, require_equals = true)]

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, Result, anyhow};
 use machvm_vmm::dump::Ending;
 use machvm_vmm::{Outcome, Vm};
 
@@ -10,20 +10,21 @@ use super::interruptions;
 use crate::dump_file::{DumpFile, EVERYTHING};
 use crate::{describe, signals};
 
-/// Waits for the VM to end, and writes its state at that moment. If it cannot, it says why and
-/// returns `false`, as the run still has its own outcome to report.
-pub(super) fn write_end(file: DumpFile, vm: &Vm, diagnostics: &mut impl Write) -> bool {
+/// Writes the state of a VM that has ended. If it cannot, it says why and returns `false`, as the
+/// run still has its own outcome to report.
+pub(super) fn write_end(
+    file: DumpFile,
+    vm: &Vm,
+    end: &Result<Outcome>,
+    diagnostics: &mut impl Write,
+) -> bool {
     let nothing = format!("{} was not written, as there is no state to dump", file.name);
-    let written = match vm.wait_for_end() {
+    let written = match *end {
         Ok(outcome) => (vm.snapshot_with(EVERYTHING).context(nothing))
             .and_then(|snapshot| file.write(snapshot, Some(ending(outcome)))),
         Err(_) => Err(anyhow!(nothing)),
     };
-    let complain = |error: &anyhow::Error| {
-        vm.flush();
-        _ = writeln!(diagnostics, "machvm: {error:#}");
-    };
-    written.inspect_err(complain).is_ok()
+    written.inspect_err(|error| _ = writeln!(diagnostics, "machvm: {error:#}")).is_ok()
 }
 
 fn ending(outcome: Outcome) -> Ending {

@@ -1,7 +1,7 @@
-//! What ends a run from outside: signals, and the reader of standard output leaving.
+//! What ends a run from outside: signals, the timeout, and the reader of standard output leaving.
 //!
 //! A signal stops the VM. When the aftermath is over the process dies of the same signal, as its
-//! parent expects.
+//! parent expects. Time spent under Ctrl-Z does not count towards the timeout.
 
 use std::ffi::c_int;
 use std::sync::{Arc, OnceLock};
@@ -13,10 +13,10 @@ use machvm_vmm::{Outcome, Vm};
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::stdio;
 
-use super::terminal;
 use crate::signals::{self, Held};
+use crate::terminal;
 
-const WATCHED: [c_int; 11] = [
+const WATCHED: [c_int; 12] = [
     libc::SIGHUP,
     libc::SIGINT,
     libc::SIGQUIT,
@@ -29,6 +29,7 @@ const WATCHED: [c_int; 11] = [
     libc::SIGXFSZ,
     libc::SIGTSTP,
     libc::SIGCONT,
+    libc::SIGWINCH,
 ];
 /// A guest that is about to end anyway keeps its status, though its reader left first.
 const READER_GRACE: Duration = Duration::from_millis(250);
@@ -37,69 +38,99 @@ const IMPATIENCE: Duration = Duration::from_millis(500);
 
 static RECEIVED: OnceLock<c_int> = OnceLock::new();
 
-pub(super) struct Interruptions(Held);
+pub(super) struct Interruptions {
+    signals: Held,
+    timeout: Option<Duration>,
+}
 
 impl Interruptions {
     /// Call this before any other thread starts.
-    pub(super) fn hold() -> Result<Self> {
-        Held::new(&WATCHED).map(Self)
+    pub(super) fn hold(timeout: Option<Duration>) -> Result<Self> {
+        Ok(Self { signals: Held::new(&WATCHED)?, timeout })
     }
 
-    pub(super) fn watch(self, vm: &Arc<Vm>) -> Result<()> {
-        let vm = Arc::clone(vm);
-        let thread = thread::Builder::new().name("signals".into()).spawn(move || self.serve(&vm));
+    /// Starts the clock, and the thread that watches.
+    pub(super) fn watch(self, vm: &Arc<Vm>, resized: Box<dyn Fn() + Send>) -> Result<()> {
+        let deadline = self.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+        let watcher = Watcher {
+            signals: self.signals,
+            vm: Arc::clone(vm),
+            resized,
+            due: deadline.map(|deadline| (deadline, Outcome::TimedOut)),
+            has_reader: true,
+            signalled: None,
+        };
+        let thread = thread::Builder::new().name("signals".into()).spawn(move || watcher.serve());
         thread.map(drop).context("cannot start a thread")
     }
+}
 
-    fn serve(&self, vm: &Vm) {
-        if self.reader_leaves_first(vm) {
-            thread::sleep(READER_GRACE);
-            vm.cancel(Outcome::OutputClosed);
-        }
-        let first = Instant::now();
+struct Watcher {
+    signals: Held,
+    vm: Arc<Vm>,
+    resized: Box<dyn Fn() + Send>,
+    /// When the VM is to be ended, and why.
+    due: Option<(Instant, Outcome)>,
+    has_reader: bool,
+    /// When a signal first asked the process to end.
+    signalled: Option<Instant>,
+}
+
+impl Watcher {
+    fn serve(mut self) {
+        let (stdout, mut has_terminal) = (stdio::stdout(), terminal::claim());
         loop {
-            match self.next() {
-                Some(signal) if first.elapsed() > IMPATIENCE => {
-                    terminal::restore();
-                    vm.release_name();
-                    signals::die_of(signal);
-                }
-                _ => {}
+            let left = self.due.map(|(when, _)| when.saturating_duration_since(Instant::now()));
+            let patience =
+                left.into_iter().chain((!has_terminal).then_some(terminal::GLANCE)).min();
+            let mut watched = [
+                PollFd::new(&self.signals, PollFlags::IN),
+                PollFd::new(&stdout, PollFlags::empty()),
+            ];
+            let count = 1 + usize::from(self.has_reader);
+            _ = poll(&mut watched[..count], patience.and_then(|it| it.try_into().ok()).as_ref());
+            let [signalled, reader_left] = watched.map(|stream| !stream.revents().is_empty());
+
+            if let Some(signal) = signalled.then(|| self.signals.next()).flatten() {
+                has_terminal &= signal != libc::SIGTSTP && signal != libc::SIGCONT;
+                self.heed(signal);
+            } else if reader_left {
+                let closed = (Instant::now() + READER_GRACE, Outcome::OutputClosed);
+                self.due = self.due.into_iter().chain([closed]).min_by_key(|(when, _)| *when);
+                self.has_reader = false;
+            }
+            if let Some((_, why)) = self.due.take_if(|(when, _)| *when <= Instant::now()) {
+                self.vm.cancel(why);
+            }
+            if !has_terminal && terminal::claim() {
+                has_terminal = true;
+                (self.resized)();
             }
         }
     }
 
-    /// Waits for the reader of standard output to leave, or for a signal, which stops the VM.
-    fn reader_leaves_first(&self, vm: &Vm) -> bool {
-        let stdout = stdio::stdout();
-        loop {
-            let mut watched =
-                [PollFd::new(&self.0, PollFlags::IN), PollFd::new(&stdout, PollFlags::empty())];
-            _ = poll(&mut watched, None);
-            let [signalled, left] = watched.map(|stream| !stream.revents().is_empty());
-            if let Some(signal) = signalled.then(|| self.next()).flatten() {
-                _ = RECEIVED.set(signal);
-                vm.stop();
-                return false;
-            }
-            if left {
-                return true;
-            }
-        }
-    }
-
-    /// Waits for a signal. Returns it if it asks the process to end, and otherwise acts on it.
-    fn next(&self) -> Option<c_int> {
-        match self.0.next()? {
-            libc::SIGTSTP => {
-                terminal::restore();
+    fn heed(&mut self, signal: c_int) {
+        match (signal, self.signalled) {
+            (libc::SIGTSTP, _) => {
+                terminal::lend();
+                let start = Instant::now();
                 signals::raise(libc::SIGTSTP);
-                terminal::resume();
+                self.due = self.due.map(|(when, why)| (when + start.elapsed(), why));
             }
-            libc::SIGCONT => terminal::resume(),
-            signal => return Some(signal),
+            (libc::SIGCONT, _) => {}
+            (libc::SIGWINCH, _) => (self.resized)(),
+            (_, None) => {
+                self.signalled = Some(Instant::now());
+                _ = RECEIVED.set(signal);
+                self.vm.stop();
+            }
+            (_, Some(first)) if first.elapsed() > IMPATIENCE => {
+                terminal::restore();
+                self.vm.release_name();
+                signals::die_of(signal);
+            }
+            (_, Some(_)) => {}
         }
-        None
     }
 }
 

@@ -1,0 +1,121 @@
+//! Takes one VM from its builder to the process's exit, for every command that runs one.
+//!
+//! A run has four stages: whatever opens a file, the sandbox, the guest, and the aftermath. The
+//! guest is only paused by its end, however that comes, so the aftermath can still inspect it.
+
+use std::io::Write;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::Result;
+use machvm_vmm::sandbox::{self, Needs};
+use machvm_vmm::{Builder, Outcome, Vm};
+
+use super::debugging::Debugging;
+use super::detach::{self, Detached, Side};
+use super::interruptions::{self, Interruptions};
+use super::{FAILED, Options, dump, failure_status, forbidden_call};
+use crate::dump_file::DumpFile;
+use crate::streams::Diagnostics;
+use crate::terminal;
+
+/// What one sort of guest adds to a run. The methods are called in the order that they stand in.
+pub(crate) trait Workload {
+    /// The mode for the terminal on standard input, if there is one.
+    fn terminal(&self) -> terminal::Mode;
+
+    /// Closes the sandbox. `needs` are those of the options. No other thread exists yet.
+    fn confine(&mut self, needs: Needs) -> Result<()> {
+        Ok(sandbox::confine(needs)?)
+    }
+
+    /// What to do, on another thread, when the terminal's window may have changed its size.
+    fn on_resize(&mut self) -> Box<dyn Fn() + Send> {
+        Box::new(|| {})
+    }
+
+    /// What the VM's end means to the user, once its output has been written. The result is what
+    /// is explained, recorded in the dump, and turned into the exit status.
+    fn conclude(&mut self, end: Result<Outcome>, _: &mut Diagnostics) -> Result<Outcome> {
+        end
+    }
+}
+
+/// Runs the VM of `builder`, which has its programs, input and output. Call this before any other
+/// thread starts. It returns only on an early failure, or to the caller of `--detach`.
+pub(crate) fn drive(
+    options: &Options,
+    builder: Builder,
+    workload: &mut dyn Workload,
+) -> Result<ExitCode> {
+    let builder = options.apply(builder)?;
+    let mut detached = match options.detach.then(detach::fork).transpose()? {
+        Some(Side::Caller(status)) => return Ok(status),
+        Some(Side::Vm(detached)) => Some(detached),
+        None => None,
+    };
+    // From here on a signal waits until the name and the terminal can be given back.
+    let interruptions = Interruptions::hold(options.timeout())?;
+    let vm = Arc::new(builder.prepare()?);
+
+    let status = supervise(options, workload, &vm, interruptions, detached.as_mut());
+    terminal::restore();
+    let status = status.unwrap_or_else(|error| {
+        let status = failure_status(&error);
+        let message = format!("machvm: {error:#}\n");
+        if !detached.as_mut().is_some_and(|detached| detached.report(status, &message)) {
+            _ = Diagnostics::of(&vm).write_all(message.as_bytes());
+        }
+        status
+    });
+    if let Some(detached) = detached {
+        detached.tidy(&vm);
+    }
+    // Taking the VM apart would only delay what exiting does anyway.
+    vm.release_name();
+    interruptions::exit(status)
+}
+
+fn supervise(
+    options: &Options,
+    workload: &mut dyn Workload,
+    vm: &Arc<Vm>,
+    interruptions: Interruptions,
+    mut detached: Option<&mut Detached>,
+) -> Result<u8> {
+    let mut diagnostics = Diagnostics::of(vm);
+    let dump = options.dump.as_deref().map(DumpFile::check).transpose()?;
+    match vm.ensure_name() {
+        Err(error) if !options.detach => {
+            _ = writeln!(diagnostics, "machvm: this VM cannot be inspected: {error}");
+        }
+        named => named?,
+    }
+    let mut debugging = Debugging::prepare(&options.debugging, vm)?;
+    if let Some(detached) = &mut detached {
+        detached.leave_streams(vm)?;
+    }
+    terminal::want(workload.terminal());
+
+    forbidden_call::install_handler();
+    workload.confine(Needs { new_files: dump.is_some() })?;
+    vm.launch()?;
+    interruptions.watch(vm, workload.on_resize())?;
+    if let Some(detached) = &mut detached {
+        detached.announce(vm)?;
+    }
+
+    debugging.follow(&mut diagnostics)?;
+
+    let end = vm.wait();
+    terminal::restore();
+    let end = workload.conclude(end.map_err(Into::into), &mut diagnostics);
+    let dumped = dump.is_none_or(|file| dump::write_end(file, vm, &end, &mut diagnostics));
+    let outcome = end?;
+    let traced = debugging.conclude(outcome, &mut diagnostics);
+    Ok(if (dumped && traced) || outcome.exit_status() != 0 {
+        outcome.exit_status()
+    } else {
+        FAILED
+    })
+}
