@@ -51,7 +51,8 @@ const GROUPS: [Group; 4] = [
 ];
 
 /// The path of a guest program, named by its group and its file's stem: `conformance/queues`,
-/// `programs/puppet`, `kit/NAME` or `examples/NAME`.
+/// `programs/puppet`, `kit/NAME` or `examples/NAME`. One whose stem ends in `_pie` is
+/// position-independent.
 pub(crate) fn program(name: &str) -> String {
     static BUILT: Mutex<BTreeMap<String, Arc<OnceLock<()>>>> = Mutex::new(BTreeMap::new());
     let path = cache().join(name);
@@ -131,7 +132,12 @@ fn build(index: usize, stem: &str, path: &Path) {
     let source = format!("{}/{stem}.c", group.directory);
     refresh(path, hash_of([root().join(&source)], common), |output| {
         let mut command = Command::new(group.compiler[0]);
-        command.args(&group.compiler[1..]).arg(&source).arg("-o").arg(output);
+        let mut flags = group.compiler[1..].to_vec();
+        if stem.ends_with("_pie") {
+            flags.retain(|flag| !["-static", "-fno-pie", "-no-pie"].contains(flag));
+            flags.extend(["-static-pie", "-fpie"]);
+        }
+        command.args(flags).arg(&source).arg("-o").arg(output);
         succeed(command.current_dir(root()).env("XDG_CACHE_HOME", cache()));
     });
 }
