@@ -29,6 +29,24 @@ pub struct Plan<'a> {
     pub trace: bool,
     /// Start as if a debugger had sent [`Request::Pause`](crate::inspect::Request::Pause).
     pub paused: bool,
+    /// Hypercalls know each by its index here.
+    pub disks: Vec<Disk>,
+    /// Make a task that stands for the kernel, as the Hurd expects.
+    pub kernel_task: bool,
+    /// The host has a service, and takes the console's output in frames.
+    pub hosted: bool,
+}
+
+/// In [`Piece::TaskPort`], the task of [`Plan::kernel_task`].
+pub const KERNEL_TASK: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Disk {
+    /// In bytes, which need not make whole sectors.
+    pub size: u64,
+    pub read_only: bool,
+    /// It came from a boot script, and is named apart from the others.
+    pub ramdisk: bool,
 }
 
 /// A program. [`inspect::Task::image`](crate::inspect::Task::image) is its index in the plan.
@@ -69,6 +87,6 @@ pub enum Piece<'a> {
     Text(#[serde(with = "serde_bytes")] &'a [u8]),
     HostPort,
     DevicePort,
-    /// The port of the task at this index in [`Plan::tasks`].
+    /// The port of the task at this index in [`Plan::tasks`], or of [`KERNEL_TASK`].
     TaskPort(u32),
 }

@@ -203,6 +203,7 @@ impl Builder {
             outlive_deadlock: self.outlive_deadlock,
             trace: self.traced,
             paused: self.paused,
+            ..Plan::default()
         };
         let machine = Machine::new(&self.kernel, self.memory, &plan).map_err(Error::failed)?;
         Ok(Vm::assemble(Parts {
