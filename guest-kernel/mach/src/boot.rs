@@ -1,41 +1,23 @@
 //! Starts the kernel and the tasks that the host planned.
 
-use alloc::collections::{BTreeMap, VecDeque};
+use alloc::collections::VecDeque;
 use alloc::string::ToString;
 use alloc::vec::Vec;
 
 use machvm_abi::Code;
 use machvm_abi::boot::{self, Piece, Plan};
-use machvm_abi::constants::*;
 use machvm_abi::inspect::{self, End};
-use machvm_abi::message::{Disposition, Name};
 
 use crate::Kernel;
-use crate::arena::{Arena, PortKey, TaskKey};
+use crate::arena::{Arena, TaskKey};
 use crate::clock::Clock;
+use crate::device::Devices;
 use crate::inspect::Debugger;
-use crate::ipc::{Holder, Object, Port, Work};
+use crate::ipc::{Holder, Object, Port};
 use crate::kernel::{HostPorts, Life};
 use crate::ledger::{Ledger, LedgerObject, Ledgers};
 use crate::machine::Machine;
-use crate::scheduler::Scheduler;
-use crate::task::{Task, TaskName};
-use crate::vm::Map;
-
-/// An address space may be this large by default even on a small machine, since most of it is
-/// usually never touched.
-const LEAST_SIZE_LIMIT: u64 = 2 << 30;
-/// The servers, in the order of their slots.
-const SERVER_NAMES: [&str; 3] = ["name-server", "environment", "service"];
-
-/// The three servers before their first use: see [`Plan::servers`].
-pub(crate) struct Servers {
-    image: u32,
-    pub(crate) tasks: [TaskKey; 3],
-    /// The ports of the three slots, then the other servers' way to the service server, each with
-    /// its name in the server that holds it for now.
-    ports: [(PortKey, Name); 4],
-}
+use crate::task::scheduler::Scheduler;
 
 impl<M: Machine> Kernel<M> {
     /// A kernel whose tasks are ready to run. If one cannot start, the first step says so.
@@ -75,10 +57,9 @@ impl<M: Machine> Kernel<M> {
             ports,
             sets: Arena::new(),
             ledgers,
-            memory_objects: BTreeMap::new(),
-            owed_messages: 0,
+            proxies: Default::default(),
             shared_memories: 0,
-            dead_name_serial: 0,
+            tallies: Default::default(),
             first_task: None,
             dormant_servers: None,
             host,
@@ -87,7 +68,7 @@ impl<M: Machine> Kernel<M> {
             past_paging: Default::default(),
             scheduler: Scheduler::new(),
             clock: Clock::new(plan.time_of_day),
-            devices: Default::default(),
+            devices: Devices::new(),
             word_waiters: Default::default(),
             samples: Default::default(),
             trace: plan.trace.then(Vec::new),
@@ -110,14 +91,6 @@ impl<M: Machine> Kernel<M> {
         kernel
     }
 
-    fn create_root_task(&mut self, name: &[u8], ledgers: &Ledgers) -> TaskKey {
-        let limit = self.machine.memory().max(LEAST_SIZE_LIMIT);
-        let (map, charge) = (Map::new(ledgers, limit, limit), ledgers.wired.force(Task::<M>::COST));
-        let task = self.add_task(TaskName::new(name), map, ledgers.clone(), charge);
-        self.announce_task(task);
-        task
-    }
-
     /// Returns the index of a task that could not start.
     fn start_tasks(&mut self, ledgers: &Ledgers) -> Result<(), (u32, Code)> {
         let servers = self.plan.servers.map(|image| self.create_servers(image));
@@ -126,13 +99,7 @@ impl<M: Machine> Kernel<M> {
         let tasks: Vec<_> =
             planned.iter().map(|it| self.create_root_task(it.name, ledgers)).collect();
         self.first_task = tasks.first().copied();
-        if let Some(Servers { tasks: servers, ports, .. }) = self.dormant_servers {
-            for &task in servers.iter().chain(&tasks) {
-                for (slot, (port, _)) in ports.into_iter().enumerate().take(MACH_PORTS_SLOTS_USED) {
-                    self.tasks[task].registered[slot] = Some(self.copy_send(port));
-                }
-            }
-        }
+        self.register_servers(&tasks);
         for ((index, planned), &task) in (0..).zip(&planned).zip(&tasks) {
             self.start_task(task, planned, &tasks).map_err(|code| (index, code))?;
         }
@@ -167,79 +134,5 @@ impl<M: Machine> Kernel<M> {
         }
         self.tasks[task].suspend_count = planned.suspended.into();
         self.execute(task, planned.image, &arguments)
-    }
-
-    /// Loads a program into an empty task, and starts a thread in it.
-    fn execute(&mut self, key: TaskKey, image: u32, arguments: &[Vec<u8>]) -> Result<(), Code> {
-        let program = self.plan.images.get(image as usize).ok_or(Code::KERN_INVALID_ARGUMENT)?;
-        let task = &mut self.tasks[key];
-        task.image = Some(image);
-        task.map.load_program(&mut self.machine, program)?;
-        let environment = self.plan.environment.iter().map(|variable| &variable[..]);
-        let stack = task.map.create_stack(
-            &mut self.machine,
-            arguments.iter().map(Vec::as_slice),
-            environment,
-        )?;
-        let entry = program.entry;
-        self.plant_breakpoints(key);
-        let thread = self.create_thread(key)?;
-        let registers = &mut self.threads[thread].registers;
-        (registers.rip, registers.rsp) = (entry, stack);
-        self.set_thread_suspend_count(thread, 0);
-        Ok(())
-    }
-
-    fn create_servers(&mut self, image: u32) -> Result<Servers, Code> {
-        let ledgers = self.system.clone();
-        let tasks = SERVER_NAMES.map(|name| self.create_root_task(name.as_bytes(), &ledgers));
-        let [name_server, environment, service] = tasks;
-        let mut ports = [(PortKey::DEAD, Name::NULL); 4];
-        for (port, holder) in ports.iter_mut().zip([name_server, environment, service, service]) {
-            let name = self.allocate_right(holder, MACH_PORT_RIGHT_RECEIVE, None)?;
-            *port = (self.receive_right(holder, name)?, name);
-        }
-        for client in [name_server, environment] {
-            let right = self.take_right(service, ports[3].1, Disposition::MakeSend)?;
-            self.tasks[client].bootstrap_port = Some(right);
-        }
-        Ok(Servers { image, tasks, ports })
-    }
-
-    /// Has the servers started if `port`, which has got a message, is one of theirs.
-    pub(crate) fn wake_servers_for(&mut self, port: PortKey) {
-        let is_theirs = |servers: &mut Servers| servers.ports.iter().any(|(it, _)| *it == port);
-        self.work.extend(self.dormant_servers.take_if(is_theirs).map(Work::StartServers));
-    }
-
-    /// If one cannot start, all three are terminated, so that their clients get errors.
-    pub(crate) fn start_servers(&mut self, servers: &Servers) {
-        let alive = servers.tasks.iter().all(|task| self.tasks.contains(*task));
-        if !alive || self.execute_servers(servers).is_err() {
-            for task in servers.tasks {
-                if self.tasks.contains(task) {
-                    self.terminate_task(task, None);
-                }
-            }
-        }
-    }
-
-    fn execute_servers(&mut self, servers: &Servers) -> Result<(), Code> {
-        let service = servers.tasks[SERVICE_SLOT];
-        let mut names = servers.ports.map(|(_, name)| name);
-        // Until now the host has seen each port with the server that is going to check it in.
-        for slot in [NAME_SERVER_SLOT, ENVIRONMENT_SLOT] {
-            let right =
-                self.take_right(servers.tasks[slot], names[slot], Disposition::MoveReceive)?;
-            names[slot] = self.give_right(service, Some(right))?;
-        }
-        for (task, name) in servers.tasks.into_iter().zip(SERVER_NAMES) {
-            let mut arguments = Vec::from([name.as_bytes().to_vec()]);
-            if task == service {
-                arguments.extend(names.map(|name| name.0.to_string().into_bytes()));
-            }
-            self.execute(task, servers.image, &arguments)?;
-        }
-        Ok(())
     }
 }

@@ -1,11 +1,6 @@
-//! The time of day, and the page through which tasks read it without a trap.
+//! The time of day.
 //!
 //! Times are in nanoseconds. `now` is always the machine's time since boot.
-
-use zerocopy::IntoBytes;
-
-use crate::machine::{Frame, Machine};
-use crate::vm::Page;
 
 pub(crate) const MICROSECOND: u64 = 1000;
 pub(crate) const MILLISECOND: u64 = 1000 * MICROSECOND;
@@ -45,18 +40,16 @@ impl Time {
     }
 }
 
-pub(crate) struct Clock<M: Machine> {
+pub(crate) struct Clock {
     /// The time of day at boot, without the adjustment that is under way.
     boot: i128,
     /// The whole of that adjustment, and when it began.
     adjustment: (i128, u64),
-    /// The `time` device's page, once it has been asked for.
-    pub(crate) page: Option<Page<M>>,
 }
 
-impl<M: Machine> Clock<M> {
+impl Clock {
     pub(crate) fn new(time_of_day: u64) -> Self {
-        Clock { boot: time_of_day.into(), adjustment: (0, 0), page: None }
+        Clock { boot: time_of_day.into(), adjustment: (0, 0) }
     }
 
     /// How much of the adjustment has been made: half a millisecond each second, and ten times that
@@ -86,22 +79,5 @@ impl<M: Machine> Clock<M> {
             self.adjustment = (total, now);
         }
         left
-    }
-
-    /// Whether a task may be reading the page.
-    pub(crate) fn is_mapped(&self) -> bool {
-        self.page.as_ref().is_some_and(Page::has_other_holders)
-    }
-
-    /// Brings the page up to date if it may be mapped: a `mapped_time_value_t`.
-    #[allow(clippy::cast_possible_truncation, reason = "the old fields have 32 bits")]
-    pub(crate) fn publish(&self, now: u64) {
-        let Some(page) = self.page.as_ref().filter(|_| self.is_mapped()) else { return };
-        let time = self.time_at(now);
-        let ([seconds, nanoseconds], [_, microseconds]) = (time.precise(), time.coarse());
-        let [up_seconds, up_nanoseconds] = Time::from(now).precise();
-        page.frame().write(0, [seconds as i32, microseconds as i32, seconds as i32].as_bytes());
-        let wide = [seconds, nanoseconds, seconds, up_seconds, up_nanoseconds, up_seconds];
-        page.frame().write(16, wide.as_bytes());
     }
 }

@@ -1,24 +1,25 @@
 //! The kernel's state, and the loop that runs threads and handles their traps.
 
-use alloc::collections::{BTreeMap, VecDeque};
+use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use machvm_abi::boot::Plan;
 use machvm_abi::inspect::{End, Event, LedgerId, PortId, Record, TaskId, ThreadId};
 
 use crate::arena::{Arena, PortKey, SetId, TaskKey, ThreadKey};
-use crate::boot::Servers;
 use crate::clock::{Clock, MILLISECOND};
+use crate::device::Devices;
 use crate::inspect::Debugger;
-use crate::ipc::{Port, PortSet, Right, Work};
+use crate::ipc::{Port, PortSet, Reply, Right, Tallies, Work};
 use crate::ledger::{Headroom, LedgerObject, Ledgers, Shortage};
 use crate::machine::{AddressSpace, Machine, Trap};
-use crate::routines::{Devices, MemoryObject, Reply, WordWaiters};
-use crate::sample::Samples;
-use crate::scheduler::Scheduler;
 use crate::task::Task;
-use crate::thread::Thread;
-use crate::vm::Counters;
+use crate::task::gsync::WordWaiters;
+use crate::task::sample::Samples;
+use crate::task::scheduler::Scheduler;
+use crate::task::servers::Servers;
+use crate::task::thread::Thread;
+use crate::vm::{Counters, Proxies};
 
 /// Even a thread that is alone gets a tick this often, at which the machine tidies its memory.
 const LONGEST_QUIET: u64 = 100 * MILLISECOND;
@@ -34,14 +35,10 @@ pub struct Kernel<M: Machine> {
     pub(crate) ports: Arena<PortId, Port<M>>,
     pub(crate) sets: Arena<SetId, PortSet>,
     pub(crate) ledgers: Arena<LedgerId, LedgerObject>,
-    /// By the port that stands for each.
-    pub(crate) memory_objects: BTreeMap<PortKey, MemoryObject<M>>,
-    /// The send-once rights to live ports. Each will come back as a message.
-    pub(crate) owed_messages: u64,
+    pub(crate) tallies: Tallies,
+    pub(crate) proxies: Proxies<M>,
     /// The last id that a shared memory was given.
     pub(crate) shared_memories: u64,
-    /// The last serial number that a dead-name request was given.
-    pub(crate) dead_name_serial: u64,
 
     pub(crate) first_task: Option<TaskKey>,
     /// Until they are first used.
@@ -54,8 +51,8 @@ pub struct Kernel<M: Machine> {
     pub(crate) past_paging: Counters,
 
     pub(crate) scheduler: Scheduler,
-    pub(crate) clock: Clock<M>,
-    pub(crate) devices: Devices,
+    pub(crate) clock: Clock,
+    pub(crate) devices: Devices<M>,
     pub(crate) word_waiters: WordWaiters,
     pub(crate) samples: Samples,
     /// The records that the host has yet to get, while it wants them.
@@ -144,7 +141,7 @@ impl<M: Machine> Kernel<M> {
 
     fn enter(&mut self, key: ThreadKey) -> Trap {
         let now = self.machine.now();
-        self.clock.publish(now);
+        self.devices.time.publish(&self.clock, now);
         self.machine.defer_ticks(self.time_without_ticks(key, now));
         let thread = &mut self.threads[key];
         let map = &mut self.tasks[thread.task].map;
@@ -167,7 +164,7 @@ impl<M: Machine> Kernel<M> {
         let sampled = self.tasks[self.threads[thread].task].sample_port.is_some();
         if sampled
             || self.scheduler.has_contenders()
-            || self.clock.is_mapped()
+            || self.devices.time.is_mapped()
             || self.trace.is_some()
         {
             return 0;

@@ -10,13 +10,12 @@ use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
 use crate::clock::MILLISECOND;
 use crate::convert::{index, low_half};
-use crate::ipc::{Holding, Object, Transfer};
+use crate::device::LARGEST_WRITE;
+use crate::ipc::{Holding, Object, Transfer, port_of};
 use crate::kernel::Caller;
 use crate::machine::Machine;
-use crate::routines::LARGEST_WRITE;
-use crate::scheduler::QUANTUM_MILLISECONDS;
-use crate::task::port_of;
-use crate::thread::Wait;
+use crate::task::scheduler::QUANTUM_MILLISECONDS;
+use crate::task::thread::Wait;
 
 /// The numbers that GNU Mach has a table entry for. Any other is a bad instruction.
 const NUMBERS: core::ops::RangeInclusive<i32> = -129..=0;

@@ -12,8 +12,8 @@ use machvm_abi::inspect::{Answer, Event, Exception, Pause, TaskId, ThreadId};
 
 use crate::Kernel;
 use crate::arena::{TaskKey, ThreadKey};
-use crate::float_state::LEGACY_AREA;
 use crate::machine::{Machine, TRAP_FLAG, Trap, vector};
+use crate::task::float_state::LEGACY_AREA;
 
 const INT3: u8 = 0xcc;
 const LARGEST_READ: u32 = 64 << 10;

@@ -7,9 +7,8 @@ use machvm_abi::message::{Descriptor, items};
 
 use crate::Kernel;
 use crate::arena::PortKey;
-use crate::ipc::{Attachment, Holder, Message, Object, Right};
+use crate::ipc::{Attachment, Holder, Message, Object, Right, port_of};
 use crate::machine::Machine;
-use crate::task::port_of;
 
 /// How many items without rights or memory are shown, and how much of any item's data.
 const PLAIN_ITEMS: usize = 32;

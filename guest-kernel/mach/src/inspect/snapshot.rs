@@ -9,11 +9,11 @@ use machvm_abi::message::Name;
 use crate::Kernel;
 use crate::arena::{LedgerKey, PortKey, TaskKey, ThreadKey};
 use crate::convert::index;
-use crate::exception::{Handlers, Handling};
-use crate::ipc::{Entry, Holder, Holding, Source};
+use crate::ipc::{Entry, Holder, Holding, Source, port_of};
 use crate::machine::Machine;
-use crate::task::{Task, port_of};
-use crate::thread::{Thread, Wait};
+use crate::task::Task;
+use crate::task::exception::{Handlers, Handling};
+use crate::task::thread::{Thread, Wait};
 use crate::vm::Map;
 
 const STACK_SHOWN: usize = 32 << 10;

@@ -12,22 +12,42 @@ mod names;
 mod notify;
 mod port;
 mod receive;
+mod reply;
 mod send;
 mod space;
+mod wire;
 
 use alloc::boxed::Box;
 
 use machvm_abi::message::Name;
 pub(crate) use message::{Attachment, Body, Message};
 pub(crate) use names::MOST_SEND_REFERENCES;
-pub(crate) use port::{Holder, Object, Port, PortSet, Right, trim};
+pub(crate) use port::{Holder, Object, Port, PortSet, Right, SendRight, port_of, trim};
 pub(crate) use receive::Source;
+pub(crate) use reply::Reply;
 pub(crate) use space::{Entry, Holding, Space};
+pub(crate) use wire::{Arguments, text};
 
 use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
-use crate::boot::Servers;
 use crate::machine::Machine;
+use crate::task::servers::Servers;
+
+/// What is counted over all ports.
+#[derive(Default)]
+pub(crate) struct Tallies {
+    /// The send-once rights to live ports. Each will come back as a message.
+    owed_messages: u64,
+    /// The last serial number that a dead-name request was given.
+    dead_name_serial: u64,
+}
+
+#[cfg(test)]
+impl Tallies {
+    pub(crate) fn owed_messages(&self) -> u64 {
+        self.owed_messages
+    }
+}
 
 /// The arguments of a thread's `mach_msg`, kept while it blocks.
 #[derive(Clone, Copy, Default)]

@@ -108,8 +108,8 @@ impl<M: Machine> Kernel<M> {
         match space.get(name).and_then(|entry| Some((entry, entry.holding.port()?))) {
             Some((entry, port)) => {
                 space.set(name, Entry { has_dead_name_request: true, ..entry });
-                self.dead_name_serial += 1;
-                let request = DeadNameRequest { notify, serial: self.dead_name_serial };
+                self.tallies.dead_name_serial += 1;
+                let request = DeadNameRequest { notify, serial: self.tallies.dead_name_serial };
                 self.ports[port].dead_name_requests.insert((task, name), request);
             }
             None => self.release(notify),
@@ -220,7 +220,7 @@ impl<M: Machine> Kernel<M> {
         let (ledger, cost) =
             (port.charge.ledger(), |owed| SMALL_COST + owed * cost_of::<Message<M>>());
         let solvent = || {
-            self.headroom().holds(cost(self.owed_messages))
+            self.headroom().holds(cost(self.tallies.owed_messages))
                 && ledger.has_room(cost(ledger.owed_messages()))
         };
         let idle = port.queue.is_empty() && port.send_once_rights < IDLE_SEND_ONCE_RIGHTS;

@@ -45,6 +45,14 @@ impl Right {
     }
 }
 
+/// A send right in a request: `None` for a null one, and a stale key for a dead one.
+pub(crate) type SendRight = Option<PortKey>;
+
+/// The port of a right that the kernel keeps, if it keeps one.
+pub(crate) fn port_of(right: &Option<Right>) -> Option<PortKey> {
+    right.as_ref().map(|right| right.port)
+}
+
 /// What a kernel port stands for. The port dies with it, so its key is live, except in
 /// `ExceptionReply`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -193,7 +201,7 @@ impl<M: Machine> Kernel<M> {
         let Some(port) = self.ports.get_mut(port) else { return };
         port.send_once_rights = port.send_once_rights.strict_add_signed(change);
         port.charge.ledger().owe_messages(change);
-        self.owed_messages = self.owed_messages.strict_add_signed(change);
+        self.tallies.owed_messages = self.tallies.owed_messages.strict_add_signed(change);
     }
 
     /// Gives up a right, with the notification that is due.

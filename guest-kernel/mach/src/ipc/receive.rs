@@ -15,7 +15,7 @@ use crate::Kernel;
 use crate::arena::{PortKey, SetKey, ThreadKey};
 use crate::convert::saturated;
 use crate::machine::Machine;
-use crate::thread::Wait;
+use crate::task::thread::Wait;
 
 /// What a thread receives from.
 #[derive(Clone, Copy)]

@@ -13,7 +13,7 @@ use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
 use crate::ledger::{Charge, Headroom, Shortage};
 use crate::machine::Machine;
-use crate::thread::Wait;
+use crate::task::thread::Wait;
 
 impl<M: Machine> Kernel<M> {
     /// The `mach_msg` trap. It ends in `finish_transfer`, now or after the thread has waited.

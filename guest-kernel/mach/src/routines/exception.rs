@@ -8,9 +8,9 @@ use machvm_abi::constants::*;
 use super::{SendRight, check};
 use crate::Kernel;
 use crate::arena::{TaskKey, ThreadKey};
-use crate::exception::{Handlers, Handling};
 use crate::ipc::Right;
 use crate::machine::Machine;
+use crate::task::exception::{Handlers, Handling};
 
 /// Masks, ports, behaviours and flavours.
 type Listing = (Vec<u32>, Vec<Option<Right>>, Vec<i32>, Vec<i32>);

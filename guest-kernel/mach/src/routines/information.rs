@@ -12,7 +12,7 @@ use crate::clock::{SECOND, Time};
 use crate::convert::saturated;
 use crate::ipc::{Object, Right};
 use crate::machine::Machine;
-use crate::scheduler::{PRIORITIES, QUANTUM_MILLISECONDS};
+use crate::task::scheduler::{PRIORITIES, QUANTUM_MILLISECONDS};
 
 /// `CPU_TYPE_X86_64` and `CPU_SUBTYPE_AT386`.
 const PROCESSOR_TYPE: [u32; 2] = [21, 1];

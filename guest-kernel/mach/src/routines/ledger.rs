@@ -1,14 +1,11 @@
-//! Routines on ledgers, and how long a ledger lasts.
-//!
-//! A ledger that is not a root goes when it is terminated, or when no task draws on it, no ledger
-//! descends from it and nobody holds its port.
+//! Routines on ledgers.
 
 use machvm_abi::Code;
 
 use super::SendRight;
 use crate::Kernel;
-use crate::arena::{LedgerKey, PortKey};
-use crate::ipc::{Holder, Object, Port, Right, Work};
+use crate::arena::LedgerKey;
+use crate::ipc::{Holder, Object, Port, Right};
 use crate::ledger::{Ledger, LedgerObject};
 use crate::machine::Machine;
 
@@ -19,10 +16,6 @@ impl<M: Machine> Kernel<M> {
     pub(super) fn ledger_at(&self, port: SendRight) -> Result<Ledger, Code> {
         let key: LedgerKey = self.object_as(port).ok_or(Code::KERN_INVALID_LEDGER)?;
         Ok(self.ledgers[key].ledger.clone())
-    }
-
-    pub(crate) fn port_of_ledger(&self, ledger: &Ledger) -> PortKey {
-        self.ledgers[ledger.key()].port
     }
 
     /// `payer` pays for the new ledger itself. If it is null, the caller's wired ledger does.
@@ -74,28 +67,5 @@ impl<M: Machine> Kernel<M> {
             child.parent().filter(|it| it.key() == parent).ok_or(Code::KERN_INVALID_LEDGER)?;
         let (from, to) = if amount < 0 { (child, parent) } else { (parent, child) };
         Ok(from.transfer(&to, amount.unsigned_abs())?)
-    }
-
-    fn destroy_ledger(&mut self, key: LedgerKey) {
-        let Some(object) = self.ledgers.remove(key) else { return };
-        object.ledger.terminate();
-        self.leave_ledger(&object.ledger);
-        self.destroy_port(object.port);
-    }
-
-    /// Notes that a task or a ledger no longer draws on `ledger`.
-    pub(crate) fn leave_ledger(&mut self, ledger: &Ledger) {
-        ledger.remove_user();
-        if !ledger.has_users() {
-            self.work.push_back(Work::Collect(self.port_of_ledger(ledger)));
-        }
-    }
-
-    /// Destroys a ledger that nobody holds a right to, unless it is in use or a root.
-    pub(super) fn collect_ledger(&mut self, key: LedgerKey) {
-        let ledger = &self.ledgers[key].ledger;
-        if !ledger.has_users() && ledger.parent().is_some() {
-            self.destroy_ledger(key);
-        }
     }
 }

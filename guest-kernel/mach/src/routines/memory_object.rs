@@ -6,7 +6,6 @@
 use alloc::collections::BTreeMap;
 use alloc::rc::Rc;
 use alloc::vec::Vec;
-use core::ops::Range;
 
 use machvm_abi::constants::*;
 use machvm_abi::inspect::Object as Single;
@@ -17,40 +16,19 @@ use super::{SendRight, check};
 use crate::Kernel;
 use crate::arena::TaskKey;
 use crate::convert::longs;
-use crate::ipc::{Holder, Object, Port, Right};
+use crate::ipc::{Holder, Object, Port, Right, port_of};
 use crate::ledger::{Shortage, cost_of};
 use crate::machine::{Frame, Machine};
-use crate::task::port_of;
-use crate::vm::{Attributes, Page, Placement, SharedMemory, page_end};
-
-pub(crate) struct MemoryObject<M: Machine> {
-    pub(crate) memory: Rc<SharedMemory<M>>,
-    /// The offsets in `memory` that can be mapped.
-    pub(super) window: Range<u64>,
-    /// The most that a mapping may allow.
-    pub(super) maximum: i32,
-}
-
-impl<M: Machine> MemoryObject<M> {
-    /// The `size` bytes at `offset`, as far as there are any, with no more access than `maximum`.
-    fn part(&self, offset: u64, size: u64, maximum: i32) -> Self {
-        let start = self.window.start.saturating_add(offset).min(self.window.end);
-        let window = start..start.saturating_add(size).min(self.window.end);
-        MemoryObject { memory: self.memory.clone(), window, maximum: self.maximum & maximum }
-    }
-}
+use crate::vm::{Attributes, Page, Placement, Proxy, SharedMemory, page_end};
 
 impl<M: Machine> Kernel<M> {
     /// Gives an object a port, at the caller's expense. It lasts while there is a right to that.
-    pub(super) fn publish_memory(
-        &mut self,
-        object: MemoryObject<M>,
-    ) -> Result<Option<Right>, Code> {
-        let cost = Port::<M>::COST + cost_of::<(MemoryObject<M>, SharedMemory<M>)>() + 256;
+    pub(super) fn publish_memory(&mut self, object: Proxy<M>) -> Result<Option<Right>, Code> {
+        let cost = Port::<M>::COST + cost_of::<(Proxy<M>, SharedMemory<M>)>() + 256;
         let charge = self.tasks[self.caller().task].ledgers.wired.charge(cost, self.headroom())?;
         self.caller_has_room_for_name()?;
         let port = self.create_port(Holder::Kernel(Object::Single(Single::MemoryObject)), charge);
-        self.memory_objects.insert(port, object);
+        self.proxies.insert(port, object);
         Ok(self.send_to(port))
     }
 
@@ -86,11 +64,11 @@ impl<M: Machine> Kernel<M> {
         let Some(port) = object.filter(|port| self.ports.contains(*port)) else {
             return map.enter(&mut self.machine, placement, size, attributes, None);
         };
-        let object = self.memory_objects.get(&port).ok_or(Code::KERN_INVALID_ARGUMENT)?;
+        let object = self.proxies.get(port).ok_or(Code::KERN_INVALID_ARGUMENT)?;
         if copy && object.maximum & VM_PROT_READ == 0 {
             return Err(Code::KERN_PROTECTION_FAILURE);
         }
-        let MemoryObject { memory, window, maximum: allowed } =
+        let Proxy { memory, window, maximum: allowed } =
             object.part(offset, page_end(size), VM_PROT_ALL);
         check(
             window.end - window.start == page_end(size) && window.start.is_multiple_of(PAGE_SIZE),
@@ -126,7 +104,7 @@ impl<M: Machine> Kernel<M> {
             .filter(|port| self.ports.contains(*port))
             .ok_or(Code::KERN_INVALID_NAME)?;
         check(offset == 0 && start.checked_add(size).is_some())?;
-        let object = self.memory_objects.get(&port).ok_or(Code::KERN_INVALID_ARGUMENT)?;
+        let object = self.proxies.get(port).ok_or(Code::KERN_INVALID_ARGUMENT)?;
         self.publish_memory(object.part(start, size, maximum))
     }
 
@@ -144,7 +122,7 @@ impl<M: Machine> Kernel<M> {
         let (size, maximum) = (size.min(region.end - address), maximum & region.attributes.maximum);
         let (memory, start) =
             map.shared_memory_at(&mut self.machine, address, &mut self.shared_memories)?;
-        self.publish_memory(MemoryObject { memory, window: start..start + size, maximum })
+        self.publish_memory(Proxy { memory, window: start..start + size, maximum })
     }
 
     pub(super) fn vm_allocate_contiguous(

@@ -3,7 +3,7 @@
 //! Each is a method of the same name as its declaration in `machvm_abi::routines`, from which its
 //! decoding and its reply are derived. A handler checks everything before it changes anything. It
 //! sees a send right as the port that it leads to, and copies what it keeps: the request's own
-//! rights are destroyed with the request.
+//! rights are destroyed with the request. No state lives here.
 
 mod device;
 mod emulation;
@@ -19,32 +19,18 @@ mod processor;
 mod task;
 mod thread;
 mod vm;
-mod wire;
 
 use alloc::boxed::Box;
 
-pub(crate) use device::{Devices, LARGEST_WRITE};
-pub(crate) use emulation::EmulationVector;
-pub(crate) use gsync::{WordWait, WordWaiters};
 use machvm_abi::Code;
 use machvm_abi::inspect::Object as Single;
-use machvm_abi::routines::{Kind, REPLY_OFFSET, Target};
-pub(crate) use memory_object::MemoryObject;
-pub(crate) use wire::Arguments;
+use machvm_abi::routines::{Kind, Target};
 
 use crate::Kernel;
 use crate::arena::PortKey;
-use crate::ipc::{Body, Message, Object, Right};
+use crate::device::Device;
+use crate::ipc::{Arguments, Body, Message, Object, Reply, Right, SendRight};
 use crate::machine::Machine;
-
-/// A send right in a request: `None` for a null one, and a stale key for a dead one.
-type SendRight = Option<PortKey>;
-
-/// Where the answer to a request goes, and under which id.
-pub(crate) struct Reply {
-    pub(crate) right: Right,
-    id: i32,
-}
 
 /// Refuses an argument that is not `valid`.
 fn check(valid: bool) -> Result<(), Code> {
@@ -113,22 +99,13 @@ impl<M: Machine> Kernel<M> {
             return self.destroy_message(message);
         }
         let Message { destination, reply, id, mut body, .. } = *message;
-        self.reply = reply.map(|right| Reply { right, id: id.wrapping_add(REPLY_OFFSET) });
+        self.reply = reply.map(|right| Reply::to(right, id));
         let outcome = self.dispatch(id, object, &mut body);
         self.consume(destination);
         self.destroy_body(body);
         // A handler that answers later has taken this.
         let reply = self.reply.take();
         self.answer(reply, outcome);
-    }
-
-    /// Sends the outcome of a request, if anyone asked for it.
-    pub(crate) fn answer(&mut self, reply: Option<Reply>, outcome: Result<Body<M>, Code>) {
-        let body = outcome.unwrap_or_else(Body::reply);
-        let Some(Reply { right, id }) = reply else { return self.destroy_body(body) };
-        let mut message = Message::new(right, None, id, body);
-        message.is_kernel_reply = true;
-        self.post(message);
     }
 
     /// The object behind a send right, if it is a `T`.
@@ -154,12 +131,10 @@ impl<M: Machine> Kernel<M> {
         match self.object_of(Some(port)) {
             Some(Object::Ledger(ledger)) => self.collect_ledger(ledger),
             Some(Object::Single(Single::MemoryObject)) => {
-                self.memory_objects.remove(&port);
+                self.proxies.remove(port);
                 self.destroy_port(port);
             }
-            Some(object) => {
-                device::Device::try_from(object).into_iter().for_each(|it| self.shut(it))
-            }
+            Some(object) => Device::try_from(object).into_iter().for_each(|it| self.shut(it)),
             None => {}
         }
     }

@@ -9,7 +9,7 @@ use crate::Kernel;
 use crate::arena::{TaskKey, ThreadKey};
 use crate::ipc::Object;
 use crate::machine::Machine;
-use crate::scheduler::{PRIORITIES, QUANTUM_MILLISECONDS};
+use crate::task::scheduler::{PRIORITIES, QUANTUM_MILLISECONDS};
 
 /// In milliseconds. A thread with a longer quantum would keep all others from running.
 const LONGEST_QUANTUM: u32 = 1000;

@@ -8,13 +8,12 @@ use machvm_abi::inspect::{Action, Origin};
 use machvm_abi::routines::Target;
 
 use super::SendRight;
-use super::wire::text;
 use crate::Kernel;
 use crate::arena::TaskKey;
-use crate::ipc::{Object, Right};
+use crate::ipc::{Object, Right, port_of, text};
 use crate::ledger::Ledgers;
 use crate::machine::Machine;
-use crate::task::{TaskName, port_of};
+use crate::task::TaskName;
 
 impl<M: Machine> Kernel<M> {
     pub(crate) fn task_create(

@@ -6,14 +6,13 @@ use machvm_abi::Code;
 use machvm_abi::constants::*;
 use machvm_abi::message::Name;
 
-use super::wire::text;
 use super::{SendRight, check};
 use crate::Kernel;
 use crate::arena::{TaskKey, ThreadKey};
-use crate::ipc::{Object, Right};
+use crate::ipc::{Object, Right, port_of, text};
 use crate::machine::Machine;
-use crate::task::{SHORT_NAME, port_of};
-use crate::thread::Interruption;
+use crate::task::SHORT_NAME;
+use crate::task::thread::Interruption;
 
 impl<M: Machine> Kernel<M> {
     pub(super) fn thread_create(&mut self, task: TaskKey) -> Result<Option<Right>, Code> {

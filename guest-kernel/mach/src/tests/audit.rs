@@ -10,10 +10,10 @@ use machvm_abi::inspect::{self, RightKind};
 use super::Host;
 use crate::Kernel;
 use crate::arena::{LedgerKey, PortKey, TaskKey, ThreadKey};
-use crate::exception::Handlers;
 use crate::ipc::{Attachment, Holder, Holding, Message, Object, Right, Source};
 use crate::ledger::Charge;
-use crate::thread::Wait;
+use crate::task::exception::Handlers;
+use crate::task::thread::Wait;
 use crate::vm::Page;
 
 /// What has been found so far.
@@ -91,8 +91,7 @@ impl Kernel<Host> {
         self.audit_scheduler();
         self.audit_word_waiters();
         self.devices.audit(census);
-        self.memory_objects.values().for_each(|object| object.memory.audit(census));
-        self.clock.page.iter().for_each(|page| census.page(page));
+        self.proxies.audit(census);
         census.rights(&self.new_task_request);
 
         for key in self.ports.keys() {
@@ -217,7 +216,7 @@ impl Kernel<Host> {
             Holder::Kernel(Object::ExceptionReply(_)) => port.send_once_rights == 1,
             Holder::Kernel(Object::Single(object)) => {
                 use inspect::Object::{Console, MemoryObject, Time};
-                assert_eq!(object == MemoryObject, self.memory_objects.contains_key(&key));
+                assert_eq!(object == MemoryObject, self.proxies.get(key).is_some());
                 port.send_rights != 0 || !matches!(object, Console | Time | MemoryObject)
             }
         };
@@ -255,7 +254,7 @@ impl Kernel<Host> {
         for port in self.ports.values() {
             *owed.entry(port.charge.ledger().key()).or_default() += port.send_once_rights;
         }
-        assert_eq!(self.owed_messages, owed.values().sum());
+        assert_eq!(self.tallies.owed_messages(), owed.values().sum());
         for key in self.ledgers.keys() {
             let found = [&mut census.balances, &mut census.users, &mut owed]
                 .map(|counts| counts.remove(&key).unwrap_or(0));

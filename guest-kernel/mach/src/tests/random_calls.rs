@@ -18,7 +18,7 @@ use crate::clock::MILLISECOND;
 use crate::ipc::Holding;
 use crate::kernel::Life;
 use crate::machine::{Input, Trap};
-use crate::thread::Interruption;
+use crate::task::thread::Interruption;
 
 const EPISODE: u64 = 1000;
 const DEFAULT_STEPS: u64 = 200_000;

@@ -309,12 +309,11 @@ impl World {
         self.with(|kernel| {
             let request = kernel.new_task_request.take();
             kernel.release_all([request]);
-            kernel.clock.page = None;
+            kernel.devices.time = Default::default();
         });
         self.kernel.audit();
-        let Kernel { tasks, threads, ports, sets, ledgers, memory_objects, machine, .. } =
-            &self.kernel;
-        assert_eq!([tasks.len(), threads.len(), sets.len(), memory_objects.len()], [0; 4]);
+        let Kernel { tasks, threads, ports, sets, ledgers, machine, .. } = &self.kernel;
+        assert_eq!([tasks.len(), threads.len(), sets.len()], [0; 3]);
         assert_eq!((ports.len(), ledgers.len()), (12, 4), "the host's ports and the root ledgers");
         assert_eq!((machine.pool.frames.get(), machine.pool.tables.get()), (0, 0));
     }

@@ -15,12 +15,14 @@ mod fault;
 mod load;
 mod map;
 mod page;
+mod proxy;
 mod regions;
 
 pub(crate) use copy::Snapshot;
 use machvm_abi::PAGE_SIZE;
 pub(crate) use map::{Counters, Map, Placement};
 pub(crate) use page::{Page, SharedMemory};
+pub(crate) use proxy::{Proxies, Proxy};
 pub(crate) use regions::Attributes;
 
 pub(crate) const fn page_start(address: u64) -> u64 {

@@ -8,11 +8,9 @@ use machvm_abi::message::{Descriptor, Item, Name, push_item};
 use machvm_abi::routines::Kind;
 use zerocopy::{FromBytes, IntoBytes};
 
-use super::SendRight;
+use super::{Attachment, Body, Right, SendRight, port_of};
 use crate::convert::saturated;
-use crate::ipc::{Attachment, Body, Right};
 use crate::machine::Machine;
-use crate::task::port_of;
 use crate::vm::Snapshot;
 
 /// The items of a body that have yet to be read.
@@ -106,7 +104,7 @@ impl<'a, M: Machine> Argument<'a, M> for SendRight {
 }
 
 /// The text of a string argument, up to its terminator.
-pub(super) fn text(bytes: &[u8]) -> &[u8] {
+pub(crate) fn text(bytes: &[u8]) -> &[u8] {
     bytes.split(|byte| *byte == 0).next().unwrap_or_default()
 }
 

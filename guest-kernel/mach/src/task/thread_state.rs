@@ -8,9 +8,9 @@ use machvm_abi::{Code, Registers};
 use zerocopy::IntoBytes;
 
 use crate::convert::{longs, words};
-use crate::float_state::FLOAT_STATE_SIZE;
 use crate::machine::{INTERRUPT_FLAG, Machine};
-use crate::thread::Thread;
+use crate::task::float_state::FLOAT_STATE_SIZE;
+use crate::task::thread::Thread;
 
 /// The I/O privilege level, and the nested-task and resume flags.
 const SYSTEM_FLAGS: u64 = 3 << 12 | 1 << 14 | 1 << 16;

@@ -11,7 +11,7 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
 use crate::convert::words;
 use crate::machine::{DEFAULT_MXCSR, DEFAULT_X87_CONTROL, ExtendedState, Machine};
-use crate::thread::Thread;
+use crate::task::thread::Thread;
 
 /// `FP_387X` and `FP_XSAVE`: what kind of unit it is, and how its state is saved.
 const UNIT_KIND: u32 = 5;

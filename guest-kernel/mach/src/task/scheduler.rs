@@ -14,7 +14,7 @@ use crate::Kernel;
 use crate::arena::ThreadKey;
 use crate::clock::{MILLISECOND, SECOND};
 use crate::machine::Machine;
-use crate::thread::{Interruption, Wait};
+use crate::task::thread::{Interruption, Wait};
 
 /// Lower is better.
 pub(crate) const PRIORITIES: RangeInclusive<i32> = 0..=64;

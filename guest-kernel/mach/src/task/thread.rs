@@ -9,12 +9,12 @@ use machvm_abi::{Code, Registers};
 
 use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
-use crate::exception::{Handlers, Raised};
 use crate::ipc::{Holder, Message, Object, Port, Right, Source, Transfer, trim};
 use crate::ledger::{Shortage, cost_of};
 use crate::machine::{ExtendedState, INTERRUPT_FLAG, Machine};
-use crate::routines::WordWait;
-use crate::scheduler::Rank;
+use crate::task::exception::{Handlers, Raised};
+use crate::task::gsync::WordWait;
+use crate::task::scheduler::Rank;
 
 pub(crate) struct Thread<M: Machine> {
     pub(crate) task: TaskKey,

@@ -8,9 +8,8 @@ use machvm_abi::routines::Kind;
 use crate::Kernel;
 use crate::arena::{TaskKey, ThreadKey};
 use crate::clock::MILLISECOND;
-use crate::ipc::{Body, Message};
+use crate::ipc::{Body, Message, port_of};
 use crate::machine::Machine;
-use crate::task::port_of;
 
 const SAMPLES_MESSAGE: i32 = 2450;
 const BATCH: usize = 8;

@@ -1,4 +1,19 @@
 //! Tasks: their creation, with all that a child inherits, and their termination.
+//!
+//! This room owns tasks, threads and whatever a thread can wait for. It calls on `ipc` for rights
+//! and messages, and on `vm` for memory.
+
+mod emulation;
+pub(crate) mod exception;
+pub(crate) mod float_state;
+pub(crate) mod gsync;
+mod ledgers;
+mod program;
+pub(crate) mod sample;
+pub(crate) mod scheduler;
+pub(crate) mod servers;
+pub(crate) mod thread;
+mod thread_state;
 
 use alloc::collections::BTreeSet;
 use alloc::rc::Rc;
@@ -10,14 +25,14 @@ use machvm_abi::constants::TASK_PORT_REGISTER_MAX;
 use machvm_abi::inspect::{Action, End, Origin, TaskId};
 use machvm_abi::routines::Kind;
 
+use self::emulation::EmulationVector;
 use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
-use crate::exception::Handlers;
-use crate::ipc::{Body, Holder, Message, Object, Port, Right, Space, Work};
+use crate::ipc::{Body, Holder, Message, Object, Port, Right, Space, Work, port_of};
 use crate::ledger::{Charge, Ledgers, Shortage, cost_of};
 use crate::machine::Machine;
-use crate::routines::EmulationVector;
-use crate::scheduler::BASE_PRIORITY;
+use crate::task::exception::Handlers;
+use crate::task::scheduler::BASE_PRIORITY;
 use crate::vm::Map;
 
 const NEW_TASK_NOTIFICATION: i32 = 4400;
@@ -86,11 +101,6 @@ impl TaskName {
         let wrap = |name: Vec<u8>, _| [b"(", &*cut(&name, SHORT_NAME - 2), b")"].concat();
         (0..usize::from(self.generations).min(SHORT_NAME)).fold(cut(&self.text, SHORT_NAME), wrap)
     }
-}
-
-/// The port of a right that the kernel keeps, if it keeps one.
-pub(crate) fn port_of(right: &Option<Right>) -> Option<PortKey> {
-    right.as_ref().map(|right| right.port)
 }
 
 impl<M: Machine> Task<M> {

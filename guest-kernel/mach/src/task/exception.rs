@@ -15,11 +15,9 @@ use machvm_abi::routines::{Kind, REPLY_OFFSET};
 use crate::Kernel;
 use crate::arena::{PortKey, ThreadKey};
 use crate::convert::low_half;
-use crate::ipc::{Body, Holder, Message, Object, Port, Right};
+use crate::ipc::{Arguments, Body, Holder, Message, Object, Port, Right, port_of};
 use crate::machine::{Machine, vector};
-use crate::routines::Arguments;
-use crate::task::port_of;
-use crate::thread::Wait;
+use crate::task::thread::Wait;
 
 /// What is done about an exception.
 #[derive(Clone, Copy, PartialEq, Eq)]
