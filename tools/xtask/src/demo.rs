@@ -4,11 +4,12 @@ use std::process::{Command, ExitCode};
 
 use anyhow::Result;
 
-use crate::machine::{Machine, Selection};
+use crate::machine::{Options, Selection};
 use crate::workspace::Workspace;
 
 pub(crate) fn run(workspace: &Workspace) -> Result<ExitCode> {
     let machvm = workspace.build_machvm("release")?;
-    let mut machine = Machine::start(Selection::probe(None)?.fastest, workspace)?;
+    let selection = Selection::probe(&Options::default())?;
+    let mut machine = selection.start(selection.fastest, workspace)?;
     Ok(machine.run(Command::new(machvm).arg("demo"))?.into())
 }

@@ -1,15 +1,33 @@
-//! The two places where a command finds a KVM, and the choice between them.
+//! The places where a command finds a KVM, and the choice between them.
 
 use std::fmt;
 use std::io;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus, Stdio};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use clap::ValueEnum;
 
-use crate::emulator::{Emulator, Input};
+use crate::emulator::{Emulator, Input, Vendor};
 use crate::workspace::Workspace;
+
+/// The options that choose a KVM.
+#[derive(clap::Args, Default)]
+pub(crate) struct Options {
+    /// Which KVM to use [default: the host's if it is usable, or else the emulated]
+    #[arg(long)]
+    kvm: Option<Choice>,
+    #[command(flatten)]
+    module: Module,
+}
+
+/// The options for an emulator's `kvm-amd` or `kvm-intel`. The host's is never changed.
+#[derive(clap::Args, Default)]
+pub(crate) struct Module {
+    /// A parameter for the emulated KVM's module, such as ept=0; repeatable
+    #[arg(long = "parameter", value_name = "NAME=VALUE")]
+    pub(crate) parameters: Vec<String>,
+}
 
 /// The values of `--kvm`.
 #[derive(Clone, Copy, ValueEnum)]
@@ -18,22 +36,38 @@ pub(crate) enum Choice {
     Host,
     /// Linux's kvm-amd inside QEMU
     Emulated,
-    /// First the one, then the other
+    /// First `host`, then `emulated`
     Both,
+    /// Linux's kvm-intel inside Bochs
+    Intel,
 }
 
-/// One of the two KVMs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kvm {
     Host,
-    Emulated,
+    Emulated(Vendor),
+}
+
+impl Kvm {
+    pub(crate) const SVM: Self = Self::Emulated(Vendor::Amd);
+    pub(crate) const VTX: Self = Self::Emulated(Vendor::Intel);
+
+    /// Its value of `--kvm`.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Host => "host",
+            Self::SVM => "emulated",
+            Self::VTX => "intel",
+        }
+    }
 }
 
 impl fmt::Display for Kvm {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
+        formatter.write_str(match *self {
             Self::Host => "the host",
-            Self::Emulated => "the emulated SVM",
+            Self::SVM => "the emulated SVM",
+            Self::VTX => "the emulated VT-x",
         })
     }
 }
@@ -45,32 +79,52 @@ pub(crate) struct Selection {
     pub(crate) chosen: Vec<Kvm>,
     /// The fastest that works here, chosen or not.
     pub(crate) fastest: Kvm,
+    parameters: Vec<String>,
 }
 
 impl Selection {
     /// Tries `/dev/kvm` and selects accordingly, saying so if it is unusable.
-    pub(crate) fn probe(choice: Option<Choice>) -> Result<Self> {
+    pub(crate) fn probe(options: &Options) -> Result<Self> {
         let problem = kvm_ioctls::Kvm::new().and_then(|kvm| kvm.create_vm()).err();
         if let Some(problem) = problem {
             eprintln!("xtask: /dev/kvm is unusable: {problem}");
         }
-        let selection = Self::new(choice, problem.is_none())?;
-        if selection.fastest == Kvm::Emulated {
+        let selection = Self::new(options.kvm, &options.module.parameters, problem.is_none())?;
+        if selection.fastest == Kvm::SVM {
             eprintln!("xtask: using the emulated SVM, which is slower");
         }
         Ok(selection)
     }
 
-    fn new(choice: Option<Choice>, host_usable: bool) -> Result<Self> {
-        let fastest = if host_usable { Kvm::Host } else { Kvm::Emulated };
+    pub(crate) fn new(
+        choice: Option<Choice>,
+        parameters: &[String],
+        host_usable: bool,
+    ) -> Result<Self> {
+        let fastest = if host_usable { Kvm::Host } else { Kvm::SVM };
         let chosen = match choice {
             None => vec![fastest],
-            Some(Choice::Emulated) => vec![Kvm::Emulated],
+            Some(Choice::Emulated) => vec![Kvm::SVM],
+            Some(Choice::Intel) => vec![Kvm::VTX],
             Some(_) if !host_usable => bail!("get access to /dev/kvm, or pass `--kvm emulated`"),
             Some(Choice::Host) => vec![Kvm::Host],
-            Some(Choice::Both) => vec![Kvm::Host, Kvm::Emulated],
+            Some(Choice::Both) => vec![Kvm::Host, Kvm::SVM],
         };
-        Ok(Self { chosen, fastest })
+        ensure!(
+            parameters.is_empty() || chosen != [Kvm::Host],
+            "--parameter is for an emulated KVM: pass `--kvm emulated` or `--kvm intel`"
+        );
+        Ok(Self { chosen, fastest, parameters: parameters.to_vec() })
+    }
+
+    /// Those for the module of `kvm`. One that only stands in for the host's gets none.
+    pub(crate) fn parameters(&self, kvm: Kvm) -> &[String] {
+        if self.chosen.contains(&kvm) { &self.parameters } else { &[] }
+    }
+
+    pub(crate) fn start(&self, kvm: Kvm, workspace: &Workspace) -> Result<Machine> {
+        let Kvm::Emulated(vendor) = kvm else { return Ok(Machine::Host) };
+        Emulator::boot(workspace, vendor, self.parameters(kvm), Input::Empty).map(Machine::Emulated)
     }
 }
 
@@ -81,13 +135,6 @@ pub(crate) enum Machine {
 }
 
 impl Machine {
-    pub(crate) fn start(kvm: Kvm, workspace: &Workspace) -> Result<Self> {
-        Ok(match kvm {
-            Kvm::Host => Self::Host,
-            Kvm::Emulated => Self::Emulated(Emulator::boot(workspace, Input::Empty)?),
-        })
-    }
-
     /// Runs `command` with its output going to ours.
     pub(crate) fn run(&mut self, command: &mut Command) -> Result<u8> {
         match self {
@@ -115,14 +162,23 @@ mod tests {
 
     #[test]
     fn the_default_is_the_host_and_falls_back_to_the_emulator() {
-        assert_eq!(Selection::new(None, true).unwrap().chosen, [Kvm::Host]);
-        assert_eq!(Selection::new(None, false).unwrap().chosen, [Kvm::Emulated]);
+        assert_eq!(Selection::new(None, &[], true).unwrap().chosen, [Kvm::Host]);
+        assert_eq!(Selection::new(None, &[], false).unwrap().chosen, [Kvm::SVM]);
     }
 
     #[test]
     fn asking_for_an_unusable_host_is_an_error_and_not_a_skip() {
-        assert!(Selection::new(Some(Choice::Host), false).is_err());
-        assert!(Selection::new(Some(Choice::Both), false).is_err());
+        assert!(Selection::new(Some(Choice::Host), &[], false).is_err());
+        assert!(Selection::new(Some(Choice::Both), &[], false).is_err());
+    }
+
+    #[test]
+    fn parameters_reach_only_the_emulator_that_was_asked_for() {
+        let parameters = ["ept=0".to_owned()];
+        let selection = Selection::new(Some(Choice::Intel), &parameters, false).unwrap();
+        assert_eq!(selection.parameters(Kvm::VTX), parameters);
+        assert!(selection.parameters(selection.fastest).is_empty());
+        assert!(Selection::new(None, &parameters, true).is_err());
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! `cargo xtask nested`: runs one command in the emulator as if it ran here.
+//! `cargo xtask nested`: runs one command in an emulator as if it ran here.
 
 use std::ffi::OsString;
 use std::io;
@@ -6,7 +6,8 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Context, Result};
 
-use crate::emulator::{Emulator, Input};
+use crate::emulator::{Emulator, Input, Vendor};
+use crate::machine::Module;
 use crate::workspace::Workspace;
 
 #[derive(clap::Args)]
@@ -16,17 +17,33 @@ It runs as root and sees this machine's files read-only. What it writes under /t
 ends; what it writes under the target directory's tmp folder stays, but no Unix socket can be bound
 there.")]
 pub(crate) struct Arguments {
+    /// Which emulated KVM to use
+    #[arg(long, default_value = "emulated")]
+    kvm: Choice,
+    #[command(flatten)]
+    module: Module,
     /// The command and its arguments
     #[arg(required = true, trailing_var_arg = true)]
     command: Vec<OsString>,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Choice {
+    /// Linux's kvm-amd inside QEMU
+    Emulated,
+    /// Linux's kvm-intel inside Bochs
+    Intel,
+}
+
 pub(crate) fn run(workspace: &Workspace, arguments: &Arguments) -> Result<ExitCode> {
     let (program, rest) = arguments.command.split_first().context("no command")?;
-    let status = Emulator::boot(workspace, Input::Forwarded)?.run(
-        Command::new(program).args(rest),
-        &mut io::stdout(),
-        &mut io::stderr(),
-    )?;
+    let vendor = match arguments.kvm {
+        Choice::Emulated => Vendor::Amd,
+        Choice::Intel => Vendor::Intel,
+    };
+    let mut emulator =
+        Emulator::boot(workspace, vendor, &arguments.module.parameters, Input::Forwarded)?;
+    let status =
+        emulator.run(Command::new(program).args(rest), &mut io::stdout(), &mut io::stderr())?;
     Ok(status.into())
 }

@@ -9,8 +9,8 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::emulator::Pool;
-use crate::machine::{Choice, Kvm, Machine, Selection};
+use crate::emulator::{Pool, Vendor};
+use crate::machine::{Kvm, Machine, Options, Selection};
 use crate::workspace::{Executable, Kind, MACHVM, Workspace, stdout_of};
 
 /// The test target of the `machvm` package that must pass on each KVM.
@@ -22,11 +22,14 @@ const VMM: &str = "machvm-vmm";
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// Which KVM the `vm` tests use [default: the host's if it is usable]
+    #[command(flatten)]
+    machine: Options,
+    /// Run only the end-to-end tests, which are the ones that --kvm is for
     #[arg(long)]
-    kvm: Option<Choice>,
-    /// Run only the tests whose names contain this
-    filter: Option<String>,
+    end_to_end: bool,
+    /// Run only the tests whose names contain one of these
+    #[arg(value_name = "FILTER")]
+    filters: Vec<String>,
 }
 
 /// What a test executable asks of the machine, in the order in which they run.
@@ -57,8 +60,10 @@ impl Need {
 }
 
 pub(crate) fn run(workspace: &Workspace, arguments: &Arguments) -> Result<ExitCode> {
-    let selection = Selection::probe(arguments.kvm)?;
-    let mut executables = workspace.build(&["test", "--workspace", "--no-run"])?;
+    let selection = Selection::probe(&arguments.machine)?;
+    let targets: &[_] = if arguments.end_to_end { &["--test", END_TO_END] } else { &[] };
+    let mut executables =
+        workspace.build(&[&["test", "--workspace", "--no-run"], targets].concat())?;
     executables.retain(|executable| executable.kind != Kind::Program);
     executables.sort_by_key(|tests| (Need::of(tests), tests.package.clone(), tests.name.clone()));
 
@@ -74,22 +79,27 @@ pub(crate) fn run(workspace: &Workspace, arguments: &Arguments) -> Result<ExitCo
         anyhow::Ok(())
     };
     run_on(Kvm::Host, &mut |tests| {
-        Ok(Machine::Host.run(test_command(workspace, tests).args(&arguments.filter))? == 0)
+        Ok(Machine::Host.run(test_command(workspace, tests).args(&arguments.filters))? == 0)
     })?;
-    if selection.chosen.contains(&Kvm::Emulated) {
+    for vendor in [Vendor::Amd, Vendor::Intel] {
+        let kvm = Kvm::Emulated(vendor);
+        if !executables.iter().any(|tests| Need::of(tests).runs_on(kvm, &selection)) {
+            continue;
+        }
         prepare_programs(workspace, &executables)?;
-        let mut pool = Pool::boot(workspace)?;
-        run_on(Kvm::Emulated, &mut |tests| {
+        let mut pool = Pool::boot(workspace, vendor, selection.parameters(kvm))?;
+        run_on(kvm, &mut |tests| {
             let command = || test_command(workspace, tests);
             let list =
-                stdout_of(command().args(["--list", "--skip", PREPARE]).args(&arguments.filter))?;
+                stdout_of(command().args(["--list", "--skip", PREPARE]).args(&arguments.filters))?;
             let names: Vec<_> =
                 list.lines().filter_map(|line| line.strip_suffix(": test")).collect();
             pool.test(command, &names)
         })?;
     }
     let mut doctests = doctest_command(workspace, selection.fastest)?;
-    if Machine::Host.run(doctests.args(&arguments.filter))? != 0 {
+    if !arguments.end_to_end && Machine::Host.run(doctests.arg("--").args(&arguments.filters))? != 0
+    {
         failures.push(format!("the doctests on {}", selection.fastest));
     }
 
@@ -138,7 +148,7 @@ fn prepare_programs(workspace: &Workspace, executables: &[Executable]) -> Result
 fn doctest_command(workspace: &Workspace, kvm: Kvm) -> Result<Command> {
     let mut command = workspace.cargo();
     command.args(["test", "--workspace", "--doc", "--no-fail-fast"]);
-    if kvm == Kvm::Emulated {
+    if kvm == Kvm::SVM {
         // Our own path may be gone: building the tests can replace the xtask binary.
         let xtask = format!("/proc/{}/exe", std::process::id());
         let runner = serde_json::to_string(&[&xtask, "nested"])?;
@@ -150,8 +160,9 @@ fn doctest_command(workspace: &Workspace, kvm: Kvm) -> Result<Command> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::machine::Choice;
 
-    fn places(package: &str, name: &str, kind: Kind, chosen: &[Kvm]) -> Vec<Kvm> {
+    fn places(package: &str, name: &str, kind: Kind, selection: &Selection) -> Vec<Kvm> {
         let need = Need::of(&Executable {
             package: package.into(),
             name: name.into(),
@@ -159,24 +170,26 @@ mod tests {
             path: "tests".into(),
             package_directory: ".".into(),
         });
-        let selection = Selection { chosen: chosen.to_vec(), fastest: chosen[0] };
-        BOTH.into_iter().filter(|&kvm| need.runs_on(kvm, &selection)).collect()
+        [Kvm::Host, Kvm::SVM, Kvm::VTX]
+            .into_iter()
+            .filter(|&kvm| need.runs_on(kvm, selection))
+            .collect()
     }
-
-    const BOTH: [Kvm; 2] = [Kvm::Host, Kvm::Emulated];
 
     #[test]
     fn only_the_vm_target_runs_on_both_kvms() {
-        assert_eq!(places("machvm", "vm", Kind::IntegrationTests, &BOTH), BOTH);
-        assert_eq!(places("machvm", "gdb", Kind::IntegrationTests, &BOTH), [Kvm::Host]);
-        assert_eq!(places("machvm-mach", "vm", Kind::IntegrationTests, &BOTH), [Kvm::Host]);
+        let both = &Selection::new(Some(Choice::Both), &[], true).unwrap();
+        assert_eq!(places("machvm", "vm", Kind::IntegrationTests, both), [Kvm::Host, Kvm::SVM]);
+        assert_eq!(places("machvm", "gdb", Kind::IntegrationTests, both), [Kvm::Host]);
+        assert_eq!(places("machvm-mach", "vm", Kind::IntegrationTests, both), [Kvm::Host]);
     }
 
     #[test]
-    fn without_a_host_kvm_whatever_needs_one_moves_to_the_emulator() {
-        let only = [Kvm::Emulated];
-        assert_eq!(places("machvm", "gdb", Kind::IntegrationTests, &only), only);
-        assert_eq!(places("machvm-vmm", "machvm_vmm", Kind::UnitTests, &only), only);
-        assert_eq!(places("machvm", "machvm", Kind::UnitTests, &only), [Kvm::Host]);
+    fn without_a_host_kvm_whatever_needs_any_moves_to_the_faster_emulator() {
+        let intel = &Selection::new(Some(Choice::Intel), &[], false).unwrap();
+        assert_eq!(places("machvm", "vm", Kind::IntegrationTests, intel), [Kvm::VTX]);
+        assert_eq!(places("machvm", "gdb", Kind::IntegrationTests, intel), [Kvm::SVM]);
+        assert_eq!(places("machvm-vmm", "machvm_vmm", Kind::UnitTests, intel), [Kvm::SVM]);
+        assert_eq!(places("machvm", "machvm", Kind::UnitTests, intel), [Kvm::Host]);
     }
 }

@@ -37,7 +37,7 @@ impl Guests {
     ) -> Result<Self> {
         let scratch = tempfile::tempdir()?;
         let convert = |kernel: &Path| {
-            emulator::require_tools()?;
+            emulator::require(&[QEMU])?;
             // QEMU's Multiboot loader takes only ELF32, and uses only the physical addresses.
             let narrow = scratch.path().join("gnumach");
             stdout_of(Command::new("objcopy").args(["-O", "elf32-i386"]).args([kernel, &narrow]))?;
@@ -99,7 +99,7 @@ impl Guests {
         // The processor and the memory that GNU Mach's own tests use.
         let machine = "-accel tcg -cpu core2duo-v1 -m 2047 -nodefaults -display none \
                        -serial stdio -no-reboot -append console=com0";
-        let mut qemu = Command::new(QEMU);
+        let mut qemu = Command::new(QEMU.program);
         qemu.current_dir(&self.scratch).stdin(Stdio::null()).args(machine.split_whitespace());
         qemu.arg("-kernel").arg(self.gnumach.as_ref().context("no --gnumach")?);
         qemu.args(["-initrd", &module]);

@@ -1,12 +1,14 @@
 #!/busybox sh
 # shellcheck shell=dash
 # The emulator's first process. It builds a view of the host's files under /host, then becomes a
-# shell that reads jobs from the control port. If it fails, the kernel panics and QEMU ends.
+# shell that reads jobs from the control port. If it fails, the kernel panics and the emulator ends.
 set -e
 
-scratch='' temporary='' runtime=''
+scratch='' temporary='' runtime='' kvm='' parameters=''
 # shellcheck source=/dev/null
 . /settings
+# shellcheck source=/dev/null
+. /board
 
 /busybox mkdir -p /bin /proc /sys /host /cgroup
 /busybox mount -t proc proc /proc
@@ -16,12 +18,21 @@ mount -t sysfs sysfs /sys
 mount -t devtmpfs devtmpfs /dev
 mount -t cgroup2 cgroup2 /cgroup
 # Their names sort in the order in which they must be loaded.
-for module in /*.ko; do insmod "$module"; done
+for module in /*.ko; do
+    # shellcheck disable=SC2086 # each parameter is a word
+    case $module in *-"$kvm".ko) insmod "$module" $parameters ;; *) insmod "$module" ;; esac
+done
+# Linux only warns of a parameter that it does not know.
+for parameter in $parameters; do
+    if [ ! -e "/sys/module/$kvm/parameters/${parameter%%=*}" ]; then
+        echo "$kvm has no parameter ${parameter%%=*}"
+        exit 1
+    fi
+done
 ip link set lo up
 
-# The root is read-only, so everything may be cached. Virtio allows no larger message.
-share=trans=virtio,version=9p2000.L,msize=512000
-mount -t 9p -o "$share,cache=loose,ro" root /host
+# The root is read-only, so everything may be cached.
+mount_root cache=loose,ro /host
 
 mkdir /dev/pts /dev/shm /cgroup/job
 mount -t devpts -o ptmxmode=666 devpts /dev/pts
@@ -50,16 +61,9 @@ if [ -n "$runtime" ]; then
     mkdir -p "/host$runtime"
     mount -t tmpfs -o mode=700 tmpfs "/host$runtime"
 fi
-mount -t 9p -o "$share,cache=mmap" scratch "/host$scratch"
+mount_share scratch cache=mmap "/host$scratch"
 
-# Ports get their names some time after their driver has loaded, in order.
-until grep -qs control /sys/class/virtio-ports/*/name; do sleep 0.01; done
-for port in /sys/class/virtio-ports/*; do
-    read -r name <"$port/name"
-    ln -s "/dev/${port##*/}" "/$name.port"
-done
 mkfifo /stdin.pipe /stdout.pipe /stderr.pipe
-
-exec 3<>/control.port 4</stdin.port
+open_ports
 echo ready >&3
-exec sh <&3
+exec sh

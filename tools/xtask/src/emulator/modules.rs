@@ -8,15 +8,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-const WANTED: [&str; 6] =
-    ["virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay", "kvm_amd"];
-
-/// Copies the modules that are needed from anywhere under `package` into `destination`, with names
-/// that sort in the order of loading.
-pub(super) fn collect(package: &Path, destination: &Path) -> Result<()> {
+/// Copies the `wanted` modules, and those that they need, from anywhere under `package` into
+/// `destination`, with names that sort in the order of loading.
+pub(super) fn collect(package: &Path, wanted: &[&str], destination: &Path) -> Result<()> {
     let mut paths = HashMap::new();
     index(package, &mut paths)?;
-    let order = load_order(&WANTED, &|name| {
+    let order = load_order(wanted, &|name| {
         let path = paths.get(name).with_context(|| {
             format!("the kernel package has no {name}.ko; the emulator needs Debian 12's")
         })?;

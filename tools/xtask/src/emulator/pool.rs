@@ -6,7 +6,7 @@ use std::thread;
 
 use anyhow::Result;
 
-use super::{Emulator, Input};
+use super::{Emulator, Input, Vendor};
 use crate::workspace::Workspace;
 
 /// Each may come to use 3 GiB.
@@ -16,9 +16,16 @@ pub(crate) struct Pool(Vec<Emulator>);
 
 impl Pool {
     /// Boots one for each of the host's processors.
-    pub(crate) fn boot(workspace: &Workspace) -> Result<Self> {
+    pub(crate) fn boot(
+        workspace: &Workspace,
+        vendor: Vendor,
+        parameters: &[String],
+    ) -> Result<Self> {
         let count = thread::available_parallelism().map_or(1, usize::from).min(MOST_EMULATORS);
-        (0..count).map(|_| Emulator::boot(workspace, Input::Empty)).collect::<Result<_>>().map(Self)
+        (0..count)
+            .map(|_| Emulator::boot(workspace, vendor, parameters, Input::Empty))
+            .collect::<Result<_>>()
+            .map(Self)
     }
 
     /// Runs the named `tests` of the executable that `command` starts. Returns whether all passed.

@@ -9,21 +9,18 @@ use std::process::Command;
 
 /// The variables that `init.sh` reads. It mounts from outside the host's root, where an absolute
 /// symbolic link would lead astray, so all paths are canonical.
-pub(super) fn settings(scratch: &Path) -> Vec<u8> {
+pub(super) fn settings(scratch: &Path, more: &[(&str, &str)]) -> Vec<u8> {
     let directory = |variable| {
         env::var_os(variable)
             .and_then(|path| Path::new(&path).canonicalize().ok())
             .unwrap_or_default()
     };
-    let mut text = Vec::new();
-    for (name, path) in [
-        ("scratch", scratch),
-        ("temporary", &directory("TMPDIR")),
-        ("runtime", &directory("XDG_RUNTIME_DIR")),
-    ] {
-        text.extend([name.as_bytes(), b"=", &quote(path.as_os_str()), b"\n"].concat());
-    }
-    text
+    let (temporary, runtime) = (directory("TMPDIR"), directory("XDG_RUNTIME_DIR"));
+    let paths = [("scratch", scratch), ("temporary", &temporary), ("runtime", &runtime)];
+    let paths = paths.map(|(name, path)| (name, path.as_os_str()));
+    (paths.into_iter().chain(more.iter().map(|&(name, value)| (name, OsStr::new(value)))))
+        .flat_map(|(name, value)| [name.as_bytes(), b"=", &quote(value), b"\n"].concat())
+        .collect()
 }
 
 /// The line that runs `command` as a child of a process with this directory and environment.
