@@ -73,7 +73,7 @@ pub type Result<T> = core::result::Result<T, Code>;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::console::print;
-    pub use crate::ipc::{As, Table};
+    pub use crate::ipc::{As, Table, foreign};
     pub use crate::process::run;
     pub use crate::stubs::{argument, mach_port_names, result, vm_statistics};
     pub use crate::sys::start::environment;

@@ -21,6 +21,7 @@ pub(super) const SMALL: usize = 256;
 /// Up to this many rights in a message are released without counting the references first.
 const FEW_RIGHTS: u32 = 64;
 
+/// A header and items.
 pub struct Buffer {
     pub(super) bytes: SmallVec<[u8; SMALL]>,
     cursor: usize,
@@ -147,7 +148,7 @@ impl Buffer {
         self.take_if(|found| kind.accepts(found)).ok_or(Code::MIG_BAD_ARGUMENTS)
     }
 
-    fn take_if(&mut self, wanted: impl FnOnce(Descriptor) -> bool) -> Option<Item<'_>> {
+    pub(super) fn take_if(&mut self, wanted: impl FnOnce(Descriptor) -> bool) -> Option<Item<'_>> {
         let item = message::Item::parse(&self.bytes, self.cursor).ok()?;
         let descriptor = item.descriptor;
         // In a simple message the sender chose the names and addresses freely.

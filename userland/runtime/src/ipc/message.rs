@@ -112,8 +112,8 @@ impl fmt::Debug for Message {
 /// The right to answer a request. If it is dropped the caller gets [`Code::MIG_SERVER_DIED`].
 #[derive(Debug)]
 pub struct Reply {
-    to: Option<Address>,
-    id: i32,
+    pub(super) to: Option<Address>,
+    pub(super) id: i32,
 }
 
 impl Reply {

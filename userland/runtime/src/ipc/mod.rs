@@ -1,6 +1,7 @@
 //! Rights and messages.
 
 mod buffer;
+pub mod foreign;
 mod item;
 mod message;
 mod receive;

@@ -83,7 +83,7 @@ impl Drop for ReceiveRight {
 
 /// Ports that are received from together.
 #[derive(Debug)]
-pub struct PortSet(Name);
+pub struct PortSet(pub(super) Name);
 
 impl PortSet {
     /// An empty set.

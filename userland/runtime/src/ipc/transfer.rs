@@ -84,7 +84,7 @@ pub(super) fn call(mut buffer: Buffer, to: Name) -> Result<Message> {
 }
 
 impl Buffer {
-    fn address(&mut self, (to, how): Address, reply: Name) {
+    pub(super) fn address(&mut self, (to, how): Address, reply: Name) {
         let reply_how = if reply.is_valid() { Disposition::MakeSendOnce as u8 } else { 0 };
         self.edit_header(|header| {
             header.bits |= Header::port_bits(how as u8, reply_how);
@@ -116,7 +116,12 @@ impl Buffer {
         }
     }
 
-    fn transfer(&mut self, mut options: u32, from: Name, timeout: Option<Duration>) -> Result<()> {
+    pub(super) fn transfer(
+        &mut self,
+        mut options: u32,
+        from: Name,
+        timeout: Option<Duration>,
+    ) -> Result<()> {
         if let Some(error) = self.error {
             self.release_header();
             return Err(error);
@@ -124,7 +129,7 @@ impl Buffer {
         let (send_size, timeout) = (self.bytes.len(), timeout.map_or(0, milliseconds));
         if options & MACH_RCV_MSG != 0 {
             options |= MACH_RCV_LARGE;
-            self.bytes.resize(send_size.max(SMALL), 0);
+            self.bytes.resize(self.bytes.capacity(), 0);
         }
         loop {
             let code = trap::message(&mut self.bytes, options, send_size, from, timeout);
