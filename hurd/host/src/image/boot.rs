@@ -1,0 +1,75 @@
+//! What a boot loader would take from the image, and the check that the rest is there.
+
+use object::LittleEndian;
+use object::elf::{ELFCLASS32, ELFMAG, EM_X86_64, FileHeader64};
+use object::read::elf::{FileHeader, ProgramHeader};
+
+use super::{Image, Refusal};
+use crate::wire::System;
+
+const FILE_SERVER: &str = "/hurd/ext2fs.static";
+const STATIC_EXEC_SERVER: &str = "/hurd/exec.static";
+const EXEC_SERVER: &str = "/hurd/exec";
+/// What the Hurd opens by itself on its way up.
+const NEEDED: [&str; 6] =
+    ["/hurd/startup", "/hurd/proc", "/hurd/auth", "/servers/exec", "/servers/startup", "/bin/sh"];
+/// `startup` runs everything through this program, from wherever it was configured to.
+const LAUNCHERS: [&str; 2] = ["/libexec/console-run", "/usr/libexec/console-run"];
+
+/// A path in the image, and the program there.
+type Program = (String, Vec<u8>);
+
+#[derive(Debug)]
+pub struct Boot {
+    /// The kernel's name for the root file system's part of the first disk.
+    pub device: String,
+    pub file_server: Program,
+    /// The exec server, or else the loader that is to run it.
+    pub exec_server: Program,
+    /// The command line for `exec_server`.
+    pub exec_arguments: Vec<&'static str>,
+    pub system: System,
+}
+
+impl Image {
+    pub fn boot(&self, has_terminal: bool) -> Result<Boot, Refusal> {
+        let (file_server, _) = self.program(FILE_SERVER)?;
+        let is_static = self.has(STATIC_EXEC_SERVER.as_bytes());
+        let (exec_server, exec_arguments) =
+            match self.program(if is_static { STATIC_EXEC_SERVER } else { EXEC_SERVER })? {
+                (server, None) => (server, vec!["exec"]),
+                (_, Some(loader)) => (self.program(&loader)?.0, vec!["exec", EXEC_SERVER]),
+            };
+        if let Some(path) = NEEDED.into_iter().find(|path| !self.has(path.as_bytes())) {
+            return Err(Refusal::Lacks(path.into()));
+        }
+        let launchers = LAUNCHERS.into_iter().map(Vec::from).filter(|path| self.has(path));
+        let system = System {
+            launchers: launchers.collect(),
+            fixtures: self.fixtures(has_terminal)?,
+            default_pager: self.default_pager(),
+            is_unclean: !self.root.is_clean(),
+        };
+        if system.launchers.is_empty() {
+            return Err(Refusal::Lacks(LAUNCHERS[0].into()));
+        }
+        let device = self.partition.map_or("hd0".into(), |number| format!("hd0s{number}"));
+        Ok(Boot { device, file_server, exec_server, exec_arguments, system })
+    }
+
+    /// A program, and the path of its loader if it needs one.
+    fn program(&self, path: &str) -> Result<(Program, Option<String>), Refusal> {
+        let shown = || path.escape_debug().to_string();
+        let bytes = self.read(path.as_bytes()).ok_or_else(|| Refusal::Lacks(shown()))?;
+        if bytes.starts_with(&ELFMAG) && bytes.get(ELFMAG.len()) == Some(&ELFCLASS32.0) {
+            return Err(Refusal::ThirtyTwoBit);
+        }
+        let header = FileHeader64::<LittleEndian>::parse(&*bytes).ok();
+        let header = header.filter(|header| header.e_machine(LittleEndian) == EM_X86_64);
+        let segments = header.and_then(|it| it.program_headers(LittleEndian, &*bytes).ok());
+        let loader = (segments.ok_or_else(|| Refusal::Foreign(shown()))?.iter())
+            .find_map(|segment| segment.interpreter(LittleEndian, &*bytes).ok()?)
+            .map(|loader| String::from_utf8_lossy(loader).into_owned());
+        Ok(((path.into(), bytes), loader))
+    }
+}
