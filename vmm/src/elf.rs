@@ -6,12 +6,14 @@ use machvm_abi::boot::{Image, Segment};
 use machvm_abi::constants::{VM_PROT_EXECUTE, VM_PROT_READ, VM_PROT_WRITE};
 use object::LittleEndian as LE;
 use object::elf::{self, FileHeader64, ProgramHeader64};
-use object::read::elf::{FileHeader, ProgramHeader};
+use object::read::elf::{Dyn, FileHeader, ProgramHeader};
 
 /// The largest program file, and the most that its segments may take from it.
 pub(crate) const SIZE_LIMIT: u64 = 512 << 20;
 pub(crate) const HEADER_SIZE: usize = size_of::<FileHeader64<LE>>();
 const SEGMENT_LIMIT: usize = 1024;
+/// Where GNU Mach puts a position-independent program.
+const POSITION_INDEPENDENT_BASE: u64 = 0x800_0000;
 
 /// Each completes a sentence that starts with the file's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -34,10 +36,13 @@ pub enum Refusal {
     Unlinked,
     #[error("is an ELF file but no executable; give a static x86-64 program")]
     NotExecutable,
-    #[error("is dynamically linked; link it with -static, or build it with `machvm cc`")]
+    #[error(
+        "is dynamically linked; link it with -static or build it with `machvm cc`, or run a Hurd \
+         program with `machvm hurd`"
+    )]
     Dynamic,
-    #[error("is position-independent (static-pie or a library); link it with -static -no-pie")]
-    PositionIndependent,
+    #[error("is a shared library, not a program; link a program with -static")]
+    Library,
     #[error("is a Linux program; build it for Mach, for instance with `machvm cc`")]
     Linux,
     #[error("is larger than the limit of {} MiB; strip it", SIZE_LIMIT >> 20)]
@@ -69,7 +74,16 @@ pub(crate) fn header(file: &[u8]) -> Result<&FileHeader64<LE>, Refusal> {
     }
 }
 
-/// The entry point and segments of the static x86-64 executable in `file`.
+/// What is added to every address in the ELF file `file` when it is loaded as a task.
+pub fn load_bias(file: &[u8]) -> u64 {
+    match header(file) {
+        Ok(header) if header.e_type(LE) == elf::ET_DYN => POSITION_INDEPENDENT_BASE,
+        _ => 0,
+    }
+}
+
+/// The entry point and segments of the static x86-64 executable in `file`, at the addresses that
+/// they will have. As on GNU Mach, a position-independent program applies its own relocations.
 pub fn parse(file: &[u8]) -> Result<Image<'_>, Refusal> {
     let header = header(file)?;
     if usize::from(header.e_phnum(LE)) > SEGMENT_LIMIT {
@@ -85,8 +99,9 @@ pub fn parse(file: &[u8]) -> Result<Image<'_>, Refusal> {
     if headers.iter().any(|header| header.p_type(LE) == elf::PT_INTERP) {
         return Err(Refusal::Dynamic);
     }
-    if header.e_type(LE) == elf::ET_DYN {
-        return Err(Refusal::PositionIndependent);
+    let bias = load_bias(file);
+    if bias != 0 && (header.e_entry(LE) == 0 || needs_libraries(headers, file)) {
+        return Err(Refusal::Library);
     }
     if headers.iter().any(|header| names_linux(header, file)) {
         return Err(Refusal::Linux);
@@ -95,21 +110,25 @@ pub fn parse(file: &[u8]) -> Result<Image<'_>, Refusal> {
     let segments = headers
         .iter()
         .filter(|header| header.p_type(LE) == elf::PT_LOAD && header.p_memsz(LE) > 0)
-        .map(|header| segment(header, file))
+        .map(|header| segment(header, file, bias))
         .collect::<Result<Vec<_>, _>>()?;
     // Segments may name the same bytes again and again.
     if segments.iter().map(|segment| segment.data.len() as u64).sum::<u64>() > SIZE_LIMIT {
         return Err(Refusal::TooLarge);
     }
-    let entry = header.e_entry(LE);
+    let entry = header.e_entry(LE).saturating_add(bias);
     if !segments.iter().any(|it| (it.address..it.address + it.size).contains(&entry)) {
         return Err(Refusal::Damaged("its entry point is in no segment"));
     }
     Ok(Image { entry, segments })
 }
 
-fn segment<'a>(header: &ProgramHeader64<LE>, file: &'a [u8]) -> Result<Segment<'a>, Refusal> {
-    let (address, size) = (header.p_vaddr(LE), header.p_memsz(LE));
+fn segment<'a>(
+    header: &ProgramHeader64<LE>,
+    file: &'a [u8],
+    bias: u64,
+) -> Result<Segment<'a>, Refusal> {
+    let (address, size) = (header.p_vaddr(LE).saturating_add(bias), header.p_memsz(LE));
     if header.p_filesz(LE) > size {
         return Err(Refusal::Damaged("a segment is smaller than its contents"));
     }
@@ -126,6 +145,12 @@ fn segment<'a>(header: &ProgramHeader64<LE>, file: &'a [u8]) -> Result<Segment<'
             .filter(|&(flag, _)| header.p_flags(LE) & flag == flag)
             .fold(0, |all, (_, bit)| all | bit);
     Ok(Segment { address, size, protection, data })
+}
+
+fn needs_libraries(headers: &[ProgramHeader64<LE>], file: &[u8]) -> bool {
+    let entries = headers.iter().find_map(|header| header.dynamic(LE, file).ok()?);
+    let tags = entries.into_iter().flatten().map(|entry| entry.d_tag(LE));
+    tags.take_while(|&tag| tag != elf::DT_NULL).any(|tag| tag == elf::DT_NEEDED)
 }
 
 /// Whether a note says that the program starts through Linux's C library, whose first system call
@@ -176,6 +201,18 @@ mod tests {
     }
 
     #[test]
+    fn a_position_independent_program_is_moved_and_a_library_is_refused() {
+        let linked_at_zero = |entry: u8| {
+            program(&[(16, &[3]), (24, &[entry, 0, 0]), (PROGRAM_HEADER + 16, &[0, 0, 0])])
+        };
+        let file = linked_at_zero(0x78);
+        let image = parse(&file).unwrap();
+        assert_eq!((image.entry, image.segments[0].address), (0x800_0078, 0x800_0000));
+        assert_eq!((load_bias(&file), load_bias(&program(&[]))), (0x800_0000, 0));
+        assert_eq!(parse(&linked_at_zero(0)).unwrap_err(), Refusal::Library);
+    }
+
+    #[test]
     fn each_wrong_field_has_its_own_refusal() {
         let cases: &[(usize, &[u8], Refusal)] = &[
             (0, b"#!", Refusal::NotElf),
@@ -185,7 +222,6 @@ mod tests {
             (5, &[2], Refusal::OtherArchitecture),
             (18, &[183], Refusal::OtherArchitecture),
             (16, &[1], Refusal::Unlinked),
-            (16, &[3], Refusal::PositionIndependent),
             (16, &[4], Refusal::NotExecutable),
             (PROGRAM_HEADER, &[3], Refusal::Dynamic),
             (32, &[0xff; 8], Refusal::Truncated),
