@@ -82,6 +82,19 @@ pub struct BootInformation {
     pub extended_state_ends: [u32; 32],
 }
 
+/// What [`Hypercall::ReadDisk`] and [`Hypercall::WriteDisk`] find in the transfer buffer.
+#[derive(Clone, Copy, Debug, FromBytes, Immutable, IntoBytes)]
+#[repr(C)]
+pub struct DiskTransfer {
+    /// An index in [`Plan::disks`](crate::boot::Plan::disks).
+    pub disk: u64,
+    /// In bytes from the disk's start.
+    pub offset: u64,
+    /// Where the bytes are in the guest: on its stack, or anywhere from the transfer buffer on.
+    pub address: u64,
+    pub length: u64,
+}
+
 /// The memory that both sides use while the guest runs.
 #[repr(C)]
 pub struct Shared {
@@ -167,23 +180,46 @@ impl<const SIZE: usize> Ring<SIZE> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Hypercall {
     /// A chunk of an [`Event`](crate::inspect::Event) in postcard's encoding, with more to come.
-    EventPart { length: usize },
+    EventPart {
+        length: usize,
+    },
     /// An event's last chunk.
-    EventEnd { length: usize },
+    EventEnd {
+        length: usize,
+    },
     /// Puts the next chunk of the oldest request in the transfer buffer and returns its length. A
     /// chunk that fills the buffer is not the last.
     FetchRequest,
     /// Sleeps until an interrupt, or for this long. It may return early.
-    Idle { nanoseconds: Option<u64> },
+    Idle {
+        nanoseconds: Option<u64>,
+    },
     /// Sleeps until an interrupt, because the output ring is full.
     ConsoleFull,
     /// Gives an [`Area`] memory up to at least `end`, and returns where its memory now ends.
-    Back { end: u64 },
+    Back {
+        end: u64,
+    },
     /// Gives the host the memory under some pages of the areas, which then read as zero. Each range
     /// is two words, its start and its end.
-    Release { length: usize },
+    Release {
+        length: usize,
+    },
     /// The kernel cannot go on, for the reason given as text.
-    Panic { length: usize },
+    Panic {
+        length: usize,
+    },
+    /// Carries out a [`DiskTransfer`]. Like the next two, it returns 1 if it succeeded, and else 0.
+    ReadDisk,
+    WriteDisk,
+    /// Makes what was written to the disk outlast the host.
+    FlushDisk {
+        disk: u32,
+    },
+    /// Replaces a request to the host's service with its answer, and returns the answer's length.
+    Service {
+        length: usize,
+    },
 }
 
 impl Hypercall {
@@ -201,6 +237,10 @@ impl Hypercall {
             Self::Back { end } => (7, end),
             Self::Panic { length } => (8, length as u64),
             Self::Release { length } => (9, length as u64),
+            Self::ReadDisk => (10, 0),
+            Self::WriteDisk => (11, 0),
+            Self::FlushDisk { disk } => (12, disk.into()),
+            Self::Service { length } => (13, length as u64),
         };
         argument.min(Self::LARGEST_ARGUMENT) << 8 | number
     }
@@ -219,6 +259,10 @@ impl Hypercall {
             7 => Self::Back { end: argument },
             8 => Self::Panic { length: length? },
             9 => Self::Release { length: length? },
+            10 => Self::ReadDisk,
+            11 => Self::WriteDisk,
+            12 => Self::FlushDisk { disk: argument.try_into().ok()? },
+            13 => Self::Service { length: length? },
             _ => return None,
         })
     }
@@ -262,6 +306,10 @@ mod tests {
             Hypercall::Back { end: 1 << 40 },
             Hypercall::Panic { length: 9 },
             Hypercall::Release { length: 16 },
+            Hypercall::ReadDisk,
+            Hypercall::WriteDisk,
+            Hypercall::FlushDisk { disk: u32::MAX },
+            Hypercall::Service { length: 3 },
         ] {
             assert_eq!(Hypercall::decode(call.encode()), Some(call));
         }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -12,8 +12,9 @@ use machvm_abi::boot::Plan;
 
 use crate::control::directory::{Directory, check_name};
 use crate::control::server::Server;
+use crate::disk::Disk;
 use crate::error::{Error, ErrorKind, Result, printable, shown};
-use crate::kvm::Machine;
+use crate::kvm::{Devices, Machine, Service};
 use crate::program::{Image, Program};
 use crate::vm::{Parts, Vm};
 use crate::{elf, images, script};
@@ -34,7 +35,12 @@ pub struct Builder {
     name: Option<String>,
     input: Option<Box<dyn Read + Send>>,
     output: Option<Box<dyn Write + Send>>,
+    disks: Vec<Disk>,
+    service: Option<Service>,
     kernel: Cow<'static, [u8]>,
+    kernel_task: bool,
+    /// The boot script and the kernel, if they came from files.
+    files: Vec<PathBuf>,
     bare: bool,
     outlive_deadlock: bool,
     traced: bool,
@@ -49,7 +55,8 @@ impl Builder {
 
     /// A VM that starts the tasks of a GRUB boot script's `module` lines, and ends with the first.
     pub fn boot_script(path: impl AsRef<Path>) -> Result<Self> {
-        script::load(path.as_ref()).map(Self::of)
+        let programs = script::load(path.as_ref())?;
+        Ok(Self { files: vec![path.as_ref().into()], ..Self::of(programs).kernel_task(true) })
     }
 
     fn of(programs: Vec<Program>) -> Self {
@@ -61,7 +68,11 @@ impl Builder {
             name: None,
             input: None,
             output: None,
+            disks: Vec::new(),
+            service: None,
             kernel: images::KERNEL.into(),
+            kernel_task: false,
+            files: Vec::new(),
             bare: false,
             outlive_deadlock: false,
             traced: false,
@@ -117,6 +128,20 @@ impl Builder {
         self
     }
 
+    /// Adds a disk. The first is the device `hd0`, the next `hd1`, and so on.
+    pub fn disk(mut self, disk: Disk) -> Self {
+        self.disks.push(disk);
+        self
+    }
+
+    /// Answers the guest's calls to the device `service`, and makes the console's output framed.
+    /// The guest stands still during a call. An answer is cut to the transfer buffer's size.
+    #[doc(hidden)]
+    pub fn service(mut self, service: impl FnMut(&[u8]) -> Vec<u8> + Send + 'static) -> Self {
+        self.service = Some(Box::new(service));
+        self
+    }
+
     /// Leaves out the three servers, so that the registered ports start out null, as on GNU Mach.
     pub fn bare(mut self, bare: bool) -> Self {
         self.bare = bare;
@@ -133,7 +158,22 @@ impl Builder {
                 Error::failed(format!("cannot read the kernel {}: {error}", shown(path)))
             })?;
         self.kernel = kernel.into();
+        self.files.push(path.into());
         Ok(self)
+    }
+
+    /// Makes a task that stands for the kernel, as a boot script does.
+    #[doc(hidden)]
+    pub fn kernel_task(mut self, wanted: bool) -> Self {
+        self.kernel_task = wanted;
+        self
+    }
+
+    /// The path of everything that the VM is made from.
+    #[doc(hidden)]
+    pub fn files(&self) -> Vec<PathBuf> {
+        let programs = self.programs.iter().map(|program| &program.image.path);
+        programs.chain(&self.files).chain(self.disks.iter().map(Disk::path)).cloned().collect()
     }
 
     /// Reports a deadlock as an event, and stays up.
@@ -203,9 +243,12 @@ impl Builder {
             outlive_deadlock: self.outlive_deadlock,
             trace: self.traced,
             paused: self.paused,
-            ..Plan::default()
+            disks: self.disks.iter().map(Disk::planned).collect(),
+            kernel_task: self.kernel_task,
+            hosted: self.service.is_some(),
         };
-        let machine = Machine::new(&self.kernel, self.memory, &plan).map_err(Error::failed)?;
+        let mut machine = Machine::new(&self.kernel, self.memory, &plan).map_err(Error::failed)?;
+        machine.devices = Devices::new(self.disks, self.service);
         Ok(Vm::assemble(Parts {
             machine,
             server,

@@ -17,7 +17,7 @@ pub enum ErrorKind {
     ProgramNotFound,
     /// A program exists but cannot be run.
     BadProgram,
-    /// A name, a variable or a boot script is not acceptable.
+    /// A name, a variable, a disk or a boot script is not acceptable.
     InvalidInput,
     /// A running VM has the name.
     NameTaken,

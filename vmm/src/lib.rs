@@ -23,6 +23,7 @@
 
 mod builder;
 mod control;
+mod disk;
 #[doc(hidden)]
 pub mod dump;
 mod elf;
@@ -40,6 +41,7 @@ mod vm;
 
 pub use builder::Builder;
 pub use control::client::Client;
+pub use disk::{Disk, DiskMode};
 pub use error::{Error, ErrorKind};
 pub use outcome::Outcome;
 pub use program::Program;
@@ -60,12 +62,13 @@ pub mod inspect {
 pub mod internal {
     pub use crate::control::client::Listing;
     pub use crate::control::directory::check_name;
-    pub use crate::control::protocol::{Activity, Batch, Status};
-    pub use crate::program::Image;
+    pub use crate::control::protocol::{Activity, Batch, Notes, Status};
+    pub use crate::elf::load_bias;
+    pub use crate::program::{Image, Piece};
     pub use crate::vm::events::{Events, Interest};
 }
 
-/// The parsers of untrusted bytes, for fuzzers, beside [`kvm::EventReader`] and [`dump`].
+/// The parsers of untrusted bytes, for fuzzers, beside [`kvm::EventReader`], [`kvm::Devices`] and [`dump`].
 #[doc(hidden)]
 pub mod parsers {
     pub use crate::control::protocol::{read_call, read_reply};

@@ -32,6 +32,16 @@ impl Image {
         Self { path: name.into(), bytes: bytes.into() }
     }
 
+    /// Checks a program that has been read already. `path` names it in messages.
+    pub(crate) fn from_bytes(
+        path: impl Into<PathBuf>,
+        bytes: impl Into<Cow<'static, [u8]>>,
+    ) -> Result<Self> {
+        let image = Self { path: path.into(), bytes: bytes.into() };
+        image.segments()?;
+        Ok(image)
+    }
+
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let unreadable = |error| unreadable(path, &error);
         let mut file = File::open(path).map_err(unreadable)?.take(elf::HEADER_SIZE as u64);
@@ -49,9 +59,7 @@ impl Image {
         if length.max(bytes.len() as u64) > elf::SIZE_LIMIT {
             return Err(refused(path, Refusal::TooLarge));
         }
-        let image = Self { path: path.into(), bytes: bytes.into() };
-        image.segments()?;
-        Ok(image)
+        Self::from_bytes(path, bytes)
     }
 
     pub(crate) fn segments(&self) -> Result<boot::Image<'_>> {
@@ -79,14 +87,14 @@ fn unreadable(path: &Path, error: &io::Error) -> Error {
 
 /// An owned [`boot::Piece`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Piece {
+pub enum Piece {
     Text(Vec<u8>),
     HostPort,
     DevicePort,
     TaskPort(u32),
 }
 
-/// A static x86-64 ELF program and its arguments.
+/// A static x86-64 ELF program, position-independent or not, and its arguments.
 #[derive(Clone, Debug)]
 pub struct Program {
     pub(crate) image: Arc<Image>,
@@ -105,6 +113,33 @@ impl Program {
     /// The built-in program of `machvm demo`.
     pub fn demo() -> Self {
         Self::of(Image::built_in("demo", images::DEMO))
+    }
+
+    /// As [`Program::open`], for a file that has been read already.
+    #[doc(hidden)]
+    pub fn from_bytes(path: impl Into<PathBuf>, bytes: Cow<'static, [u8]>) -> Result<Self> {
+        Image::from_bytes(path, bytes).map(Self::of)
+    }
+
+    /// Replaces all of `argv`. A task is known by its index in the builder, or by
+    /// [`boot::KERNEL_TASK`].
+    #[doc(hidden)]
+    #[must_use]
+    pub fn words(self, arguments: Vec<Vec<Piece>>) -> Self {
+        Self { arguments, ..self }
+    }
+
+    /// Leaves the task for another to resume.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn suspended(self, suspended: bool) -> Self {
+        Self { suspended, ..self }
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn named(self, name: &str) -> Self {
+        Self { task_name: name.into(), ..self }
     }
 
     fn of(image: Image) -> Self {

@@ -11,6 +11,7 @@
 extern crate alloc;
 
 mod channel;
+mod devices;
 mod extended;
 mod global;
 mod heap;

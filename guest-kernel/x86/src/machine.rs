@@ -1,5 +1,6 @@
 //! Starts the machine, and presents it to the personality.
 
+use alloc::vec::Vec;
 use core::arch::x86_64::_rdtsc;
 use core::cell::Cell;
 use core::sync::atomic::Ordering::Relaxed;
@@ -8,14 +9,14 @@ use machvm_abi::Registers;
 use machvm_abi::boot::Plan;
 use machvm_abi::hypercall::Hypercall;
 use machvm_abi::inspect::{Event, Request};
-use machvm_mach::machine::{Input, Machine, Trap};
+use machvm_mach::machine::{DiskError, Input, Machine, Trap};
 
 use crate::channel::{self, Channel};
 use crate::extended::{self, ExtendedState};
 use crate::host::{self, shared};
 use crate::pages::{self, Frame};
 use crate::space::{self, AddressSpace};
-use crate::{nucleus, release, task};
+use crate::{devices, nucleus, release, task};
 
 pub struct X86 {
     channel: Channel,
@@ -102,6 +103,22 @@ impl Machine for X86 {
 
     fn read_console(&mut self, into: &mut [u8]) -> Input {
         channel::read_console(into)
+    }
+
+    fn read_disk(&mut self, disk: u32, offset: u64, into: &mut [u8]) -> Result<(), DiskError> {
+        devices::read_disk(disk, offset, into)
+    }
+
+    fn write_disk(&mut self, disk: u32, offset: u64, from: &[u8]) -> Result<(), DiskError> {
+        devices::write_disk(disk, offset, from)
+    }
+
+    fn flush_disk(&mut self, disk: u32) -> Result<(), DiskError> {
+        devices::flush_disk(disk)
+    }
+
+    fn call_service(&mut self, request: &[u8]) -> Vec<u8> {
+        devices::call_service(request)
     }
 
     fn next_request(&mut self) -> Option<Request> {

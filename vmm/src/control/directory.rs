@@ -14,6 +14,7 @@ use std::time::Duration;
 use std::{env, thread};
 
 use crate::error::{Error, ErrorKind, Result, printable, shown};
+use crate::sandbox::OwnFile;
 
 const NAME_LIMIT: usize = 64;
 
@@ -26,6 +27,8 @@ pub(crate) struct Directory(PathBuf);
 pub(crate) struct Claim {
     pub(crate) directory: Directory,
     pub(crate) name: String,
+    /// The socket, then the lock.
+    files: [OwnFile; 2],
     _lock: File,
 }
 
@@ -141,7 +144,9 @@ impl Directory {
             // The last holder may have removed the file between our opening and our locking it.
             let inode = lock.metadata()?.ino();
             if fs::metadata(&path).is_ok_and(|now| now.ino() == inode) {
-                return Ok(Some(Claim { directory: self.clone(), name: name.into(), _lock: lock }));
+                let files = [OwnFile::new(&self.file(name, "sock"))?, OwnFile::new(&path)?];
+                let (directory, name) = (self.clone(), name.into());
+                return Ok(Some(Claim { directory, name, files, _lock: lock }));
             }
         }
     }
@@ -198,8 +203,8 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        for extension in ["sock", "lock"] {
-            _ = fs::remove_file(self.directory.file(&self.name, extension));
+        for file in &self.files {
+            _ = file.remove();
         }
     }
 }

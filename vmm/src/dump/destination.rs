@@ -1,18 +1,20 @@
 //! Writing a dump so that a reader finds the old file or the new one, never a part.
 
 use std::fs::{self, File};
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{self, Path, PathBuf};
+use std::path::{self, Path};
 use std::process;
 
 use super::Dump;
+use crate::sandbox::OwnFile;
 
 /// A place that could take a dump when it was checked.
 #[derive(Debug)]
 pub enum Destination {
-    /// A file to replace or create, by its absolute path.
-    File(PathBuf),
+    /// A temporary file, yet to be made, that will take the dump's place. Like a core file it is
+    /// private, as it holds tasks' stacks.
+    File(OwnFile),
     /// A pipe or a device, which a rename would destroy.
     Stream(File),
 }
@@ -27,32 +29,27 @@ impl Destination {
             Err(error) if path.as_os_str().as_encoded_bytes().ends_with(b"/") => return Err(error),
             Err(_) => path::absolute(path)?,
         };
-        fs::remove_file(create_beside(&path)?.0)?;
-        Ok(Destination::File(path))
+        let temporary = temporary_beside(&path)?;
+        temporary.create().and_then(|_| temporary.remove())?;
+        Ok(Destination::File(temporary))
     }
 
     pub fn write(self, dump: &Dump) -> io::Result<()> {
         let bytes = dump.encode()?;
-        let path = match self {
+        let temporary = match self {
             Destination::Stream(mut stream) => return stream.write_all(&bytes),
-            Destination::File(path) => path,
+            Destination::File(temporary) => temporary,
         };
-        let (temporary, mut file) = create_beside(&path)?;
+        let mut file = temporary.create()?;
         (file.write_all(&bytes))
             .and_then(|()| file.sync_all())
-            .and_then(|()| fs::rename(&temporary, &path))
-            .inspect_err(|_| _ = fs::remove_file(&temporary))
+            .and_then(|()| temporary.put_in_place())
+            .inspect_err(|_| _ = temporary.remove())
     }
 }
 
-/// A new file in the same directory. Like a core file it is private, as it holds tasks' stacks.
-fn create_beside(path: &Path) -> io::Result<(PathBuf, File)> {
-    let mut attempt = 0u32;
-    loop {
-        let temporary = path.with_file_name(format!(".machvm-dump-{}-{attempt}", process::id()));
-        match File::options().write(true).create_new(true).mode(0o600).open(&temporary) {
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => attempt += 1,
-            opened => return opened.map(|file| (temporary, file)),
-        }
-    }
+/// A name in the same directory that nobody else has.
+fn temporary_beside(path: &Path) -> io::Result<OwnFile> {
+    let name = format!(".machvm-dump-{:016x}", RandomState::new().hash_one(process::id()));
+    OwnFile::replacing(&path.with_file_name(name), path)
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use rustix::process::{Resource, getrlimit};
 use vmm_sys_util::errno;
 
 #[derive(Debug, thiserror::Error)]
@@ -9,13 +10,27 @@ use vmm_sys_util::errno;
 pub enum Error {
     #[error("cannot use /dev/kvm: {}", explain(.0))]
     Unavailable(io::Error),
+    #[error("/dev/kvm has version {0} of KVM's interface, and machvm knows only version 12")]
+    Version(i32),
     #[error("this processor lacks {0}, which the guest kernel needs; use one from 2014 or later")]
     Unsupported(&'static str),
+    #[error(
+        "KVM does not offer {feature}, which the guest kernel needs; use a processor from 2014 or later, boot the host without \
+         `{parameter}`, and if it is a VM give it its own host's processor model"
+    )]
+    Disabled { feature: &'static str, parameter: &'static str },
     #[error("the kernel file {0}; give a static x86-64 ELF file built as machvm's own kernel is")]
     BadKernel(&'static str),
     #[error("this host can give a guest at most {most} GiB of memory; ask for less")]
     TooMuchMemory { most: u64 },
-    #[error("{action} failed: {error}")]
+    #[error("the programs come to 4 GiB or more; start fewer, or smaller ones")]
+    ProgramsTooLarge,
+    #[error(
+        "cannot reserve the {mebibytes} MiB of addresses that this guest needs, about four times \
+         its memory: {cause}"
+    )]
+    NoAddresses { mebibytes: u64, cause: String },
+    #[error("{action} failed: {error}{}", remedy(error))]
     Host { action: &'static str, error: io::Error },
     /// `registers` is several lines.
     #[error("the guest crashed: {reason}\n{registers}")]
@@ -27,6 +42,31 @@ pub enum Error {
 impl Error {
     pub(super) fn host(action: &'static str, error: impl ToString) -> Self {
         Self::Host { action, error: io::Error::other(error.to_string()) }
+    }
+
+    pub(super) fn no_addresses(bytes: u64, error: io::Error) -> Self {
+        let limits = [(Resource::As, "ulimit -v"), (Resource::Data, "ulimit -d")];
+        let limits = limits.map(|(resource, name)| Some((getrlimit(resource).current?, name)));
+        let cause = match limits.into_iter().flatten().min() {
+            Some((limit, name)) => {
+                format!("`{name}` allows {} MiB in all; raise it, or lower --memory", limit >> 20)
+            }
+            None => format!("{error}; lower --memory, or set vm.overcommit_memory to 0"),
+        };
+        Self::NoAddresses { mebibytes: bytes.div_ceil(1 << 20), cause }
+    }
+}
+
+/// What to add to an error that is one of the host's limits.
+pub(crate) fn remedy(error: &io::Error) -> &'static str {
+    match error.raw_os_error() {
+        // KVM_RUN has no other cause for it in a machine with one processor.
+        Some(libc::EAGAIN) => {
+            "; the host allows no more threads: raise `ulimit -u`, or the control group's pids.max"
+        }
+        Some(libc::ENOMEM) => "; the host is short of memory: free some, or raise memory.max",
+        Some(libc::EMFILE) => "; raise `ulimit -n`",
+        _ => "",
     }
 }
 
@@ -42,7 +82,7 @@ fn explain(error: &io::Error) -> String {
             "it is not KVM's device; load kvm_intel or kvm_amd and restore the device".into()
         }
         Some(libc::EBUSY) => "another hypervisor holds the processor; stop that first".into(),
-        _ => error.to_string(),
+        _ => format!("{error}{}", remedy(error)),
     }
 }
 

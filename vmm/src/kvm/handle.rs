@@ -44,9 +44,14 @@ struct Running {
     immediate_exit: AtomicPtr<u8>,
 }
 
+/// The kick where `ulimit -i` leaves no room for a real-time signal. An ordinary signal needs none,
+/// and nothing depends on this one's default action.
+const SPARE_SIGNAL: c_int = libc::SIGURG;
+
+extern "C" fn ignore(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {}
+
 impl Handle {
     pub(super) fn new(shared: SharedMemory) -> Result<Self, Error> {
-        extern "C" fn ignore(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {}
         register_signal_handler(SIGRTMIN(), ignore)
             .map_err(|error| Error::host("installing a signal handler", error))?;
         Ok(Self(Arc::new(Inner { shared, state: Mutex::default() })))
@@ -64,7 +69,10 @@ impl Handle {
             // alive and the processor's `kvm_run` is mapped. Only KVM reads the byte meanwhile.
             unsafe {
                 AtomicU8::from_ptr(immediate_exit.load(SeqCst)).store(1, SeqCst);
-                libc::pthread_kill(*thread, SIGRTMIN());
+                if libc::pthread_kill(*thread, SIGRTMIN()) == libc::EAGAIN {
+                    _ = register_signal_handler(SPARE_SIGNAL, ignore);
+                    libc::pthread_kill(*thread, SPARE_SIGNAL);
+                }
             }
         }
     }
@@ -153,7 +161,7 @@ impl Handle {
         let thread = Some(std::thread::current().id());
         if std::mem::replace(&mut state.prepared, thread) != thread {
             // A signal mask is inherited, even across exec. This fails only for a bad number.
-            let _ = unblock_signal(SIGRTMIN());
+            _ = [SIGRTMIN(), SPARE_SIGNAL].map(unblock_signal);
         }
         vcpu.set_kvm_immediate_exit(0);
         state.running = Some(Running {

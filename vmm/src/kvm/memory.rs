@@ -1,123 +1,131 @@
-//! The guest's physical memory: what is in it at boot, and how it grows.
+//! The guest's physical memory: what is in it at boot, how it grows, and who may touch it.
 //!
-//! All of it is one lazily touched mapping. KVM's cost for a memory slot grows with the slot, so it
-//! is told of a few megabytes at boot and of more as the kernel asks. The host writes the kernel's
-//! page tables but never reads them, nor any address that the guest supplies.
+//! KVM's cost for a memory slot grows with the slot, so it is told of a few megabytes at boot and
+//! of more as the kernel asks. The host writes the kernel's page tables but never reads them.
+//!
+//! The guest runs only inside `Machine::run`, which holds the [`Memory`] exclusively, so a slice
+//! of it is ordinary memory. The exception is [`Shared`], of which no slice is ever made.
 
-use std::io::{self, Cursor};
+use std::io;
 use std::ops::{Deref, Range};
+use std::sync::Arc;
 
 use kvm_bindings::kvm_userspace_memory_region;
 use kvm_ioctls::VmFd;
-use linux_loader::elf::{
-    ELFCLASS64, EM_X86_64, ET_EXEC, Elf64_Ehdr, Elf64_Phdr, PT_INTERP, PT_LOAD,
-};
-use linux_loader::loader::{Elf, KernelLoader};
 use machvm_abi::PAGE_SIZE;
 use machvm_abi::boot::Plan;
-use machvm_abi::hypercall::layout::LARGE_PAGE;
-use machvm_abi::hypercall::{Area, BootInformation, Shared, layout};
-use vm_memory::{ByteValued, Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap};
+use machvm_abi::hypercall::layout::{
+    BOOT_INFORMATION, DOORBELL, KERNEL_ROOT, LARGE_PAGE, SHARED, STACK, TRANSFER, TRANSFER_SIZE,
+};
+use machvm_abi::hypercall::{BootInformation, Shared};
+use rustix::mm::{Advice, madvise};
 use zerocopy::IntoBytes;
 
 use super::error::{Error, kvm_call};
-use super::processor;
-
-const MEBIBYTE: u64 = 1 << 20;
-const GIBIBYTE: u64 = 1 << 30;
-
-/// What each area has at boot, and the least that it grows by.
-const STEP: u64 = 8 * MEBIBYTE;
-
-/// The heap's addresses are this many times the guest's memory, and a little more: the kernel
-/// counts only live bytes, and answers the host even when its memory is used up.
-const HEAP_FACTOR: u64 = 3;
-const HEAP_EXTRA: u64 = 64 * MEBIBYTE;
+use super::kernel_file::KernelFile;
+use super::layout::{GIBIBYTE, HOLE, Layout};
+use super::mapping::Mapping;
 
 // The kernel's page tables: one for each level under the root, and a directory for each gibibyte.
-const DIRECTORY_POINTERS: u64 = layout::KERNEL_ROOT + PAGE_SIZE;
+const DIRECTORY_POINTERS: u64 = KERNEL_ROOT + PAGE_SIZE;
 const FIRST_TABLE: u64 = DIRECTORY_POINTERS + PAGE_SIZE;
 const DIRECTORIES: u64 = FIRST_TABLE + PAGE_SIZE;
-const MAPPABLE: u64 = (layout::STACK - DIRECTORIES) / PAGE_SIZE * GIBIBYTE;
+const MAPPABLE: u64 = (STACK - DIRECTORIES) / PAGE_SIZE * GIBIBYTE;
 
 /// Present, writable, for ring 3, accessed and dirty.
 const ENTRY: u64 = 0x67;
 const LARGE: u64 = 0x80;
 
-pub(super) struct Memory {
-    mapping: GuestMemoryMmap,
+pub struct Memory {
+    mapping: Arc<Mapping>,
+    layout: Layout,
     size: u64,
-    plan: Range<u64>,
-    heap: Area,
-    pages: Area,
     slots: u32,
 }
 
 impl Memory {
-    /// Lays out a guest with `size` bytes. Also returns the kernel's entry point.
-    pub(super) fn load(kernel: &[u8], size: u64, plan: &Plan<'_>) -> Result<(Self, u64), Error> {
-        let (entry, kernel_end) = check_kernel(kernel).map_err(Error::BadKernel)?;
+    /// Lays out a guest with `size` bytes, whose physical addresses have `address_bits`. Also
+    /// returns the kernel's entry point.
+    pub fn load(
+        kernel: &[u8],
+        size: u64,
+        plan: &Plan<'_>,
+        address_bits: u32,
+    ) -> Result<(Self, u64), Error> {
+        let kernel = KernelFile::parse(kernel).map_err(Error::BadKernel)?;
+        let unencodable = |error| Error::host("encoding the boot plan", error);
         let measure = postcard::ser_flavors::Size::default();
-        let plan_size: usize = postcard::serialize_with_flavor(plan, measure)
-            .map_err(|error| Error::host("encoding the boot plan", error))?;
-        let plan_range = kernel_end..kernel_end + plan_size as u64;
+        let plan_size: usize =
+            postcard::serialize_with_flavor(plan, measure).map_err(unencodable)?;
+        let plan_range = kernel.end..kernel.end + plan_size as u64;
+        let layout = Layout::new(plan_range.clone(), size, MAPPABLE.min(1 << address_bits))?;
+        let mapping = Mapping::new(layout.span())
+            .map_err(|error| Error::no_addresses(layout.span(), error))?;
+        let mut memory = Self { mapping: Arc::new(mapping), layout, size, slots: 0 };
 
-        let heap_start = plan_range.end.next_multiple_of(PAGE_SIZE);
-        let addresses = MAPPABLE.min(processor::physical_addresses());
-        let fixed = heap_start + HEAP_EXTRA + 2 * STEP;
-        let most = addresses.saturating_sub(fixed) / (HEAP_FACTOR + 1);
-        if size > most {
-            return Err(Error::TooMuchMemory { most: most / GIBIBYTE });
+        memory.choose_page_sizes();
+        for (address, bytes) in kernel.segments {
+            memory.write(address, bytes);
         }
-        let heap = area(heap_start, HEAP_FACTOR * size + HEAP_EXTRA);
-        // The extra step is for the kernel's spare page tables, and its partly used large pages.
-        let pages = area(heap.end, size + STEP);
+        postcard::to_slice(plan, memory.bytes(plan_range)).map_err(unencodable)?;
+        Ok((memory, kernel.entry))
+    }
 
-        let length = usize::try_from(pages.end).unwrap_or(usize::MAX);
-        let mapping = GuestMemoryMmap::from_ranges(&[(GuestAddress(0), length)])
-            .map_err(|error| Error::host("reserving addresses for the guest's memory", error))?;
-        let memory = Self { mapping, size, plan: plan_range, heap, pages, slots: 0 };
-        memory.prefer_large_pages(layout::STACK..heap.end);
-        // A small program's frames are not worth clearing a large page for.
-        memory.prefer_large_pages(pages.start + LARGE_PAGE..pages.end);
-
-        Elf::load(&memory.mapping, None, &mut Cursor::new(kernel), None)
-            .map_err(|_| Error::BadKernel("is damaged"))?;
-        // SAFETY: the range is inside the mapping, which no guest and no other thread has yet.
-        let room = unsafe { std::slice::from_raw_parts_mut(memory.host(kernel_end), plan_size) };
-        postcard::to_slice(plan, room)
-            .map_err(|error| Error::host("encoding the boot plan", error))?;
-        Ok((memory, entry))
+    /// One large page costs less than the faults on a tenth of its small ones. The kernel's page
+    /// tables and a small program's frames are fewer than that.
+    fn choose_page_sizes(&mut self) {
+        let Layout { heap, pages, low_end, .. } = self.layout;
+        let (kernel, heap) = match heap.start < HOLE.start {
+            true => (STACK..heap.end, 0..0),
+            false => (STACK..low_end, heap.start..heap.end),
+        };
+        let first_frames = pages.start..pages.start + LARGE_PAGE;
+        for (range, advice) in [
+            (0..STACK, Advice::LinuxNoHugepage),
+            (kernel, Advice::LinuxHugepage),
+            (heap, Advice::LinuxHugepage),
+            (first_frames.end..pages.end, Advice::LinuxHugepage),
+            (first_frames, Advice::LinuxNoHugepage),
+        ] {
+            // A host without transparent huge pages refuses, which costs only time.
+            _ = self.advise(range, advice);
+        }
     }
 
     /// Gives `vm` the memory that the kernel starts with, and builds the kernel's page tables.
     pub(super) fn attach(&mut self, vm: &VmFd) -> Result<(), Error> {
-        self.set_entry(layout::KERNEL_ROOT, 0, DIRECTORY_POINTERS)?;
-        self.set_entry(DIRECTORIES, 0, FIRST_TABLE)?;
-        for page in [layout::DOORBELL, layout::KERNEL_ROOT] {
-            self.set_entry(FIRST_TABLE, page / PAGE_SIZE, page)?;
+        self.set_entry(KERNEL_ROOT, 0, DIRECTORY_POINTERS);
+        self.set_entry(DIRECTORIES, 0, FIRST_TABLE);
+        for page in [DOORBELL, KERNEL_ROOT] {
+            self.set_entry(FIRST_TABLE, page / PAGE_SIZE, page);
         }
-        self.add_slot(vm, layout::KERNEL_ROOT..self.heap.backed)?;
-        self.add_slot(vm, self.pages.start..self.pages.backed)
+        let Layout { heap, pages, low_end, .. } = self.layout;
+        if heap.start < HOLE.start {
+            self.add_slot(vm, KERNEL_ROOT..heap.backed)?;
+        } else {
+            self.add_slot(vm, KERNEL_ROOT..low_end)?;
+            self.add_slot(vm, heap.start..heap.backed)?;
+        }
+        self.add_slot(vm, pages.start..pages.backed)
     }
 
-    pub(super) fn describe(&self, kilohertz: u32, ends: [u32; 32]) -> Result<(), Error> {
+    pub(super) fn describe(&mut self, kilohertz: u32, ends: [u32; 32]) {
+        let Layout { ref plan, heap, pages, .. } = self.layout;
         let information = BootInformation {
             memory: self.size,
-            plan: self.plan.start,
-            plan_size: self.plan.end - self.plan.start,
-            heap: self.heap,
-            pages: self.pages,
+            plan: plan.start,
+            plan_size: plan.end - plan.start,
+            heap,
+            pages,
             kilohertz: kilohertz.into(),
             extended_state_ends: ends,
         };
-        self.write(layout::BOOT_INFORMATION, information.as_bytes())
+        self.write(BOOT_INFORMATION, information.as_bytes());
     }
 
     /// Serves `Hypercall::Back`.
     pub(super) fn back(&mut self, vm: &VmFd, end: u64) -> Result<u64, Error> {
-        let area = if end <= self.heap.end { &mut self.heap } else { &mut self.pages };
-        let new = grow(area, end)
+        let new = (self.layout.grow(end))
             .ok_or_else(|| Error::Protocol(format!("there can be no memory at {end:#x}")))?;
         if !new.is_empty() {
             self.add_slot(vm, new.clone())?;
@@ -126,36 +134,36 @@ impl Memory {
     }
 
     /// Serves `Hypercall::Release`.
-    pub(super) fn release(&self, list: &[u8]) -> Result<(), Error> {
+    pub(super) fn release(&mut self, length: usize) -> Result<(), Error> {
+        let list = self.transfer()[..length].to_vec();
         let (ranges, []) = list.as_chunks::<16>() else {
             return Err(Error::Protocol("a list of pages to release is cut short".into()));
         };
         for &range in ranges {
             let [start, end]: [u64; 2] = zerocopy::transmute!(range);
-            let inside = self.heap.start <= start && start < end && end <= self.pages.end;
-            if !inside || !(start | end).is_multiple_of(PAGE_SIZE) {
+            let inside = self.layout.heap.start <= start && self.host(&(start..end)).is_some();
+            if !inside || start == end || !(start | end).is_multiple_of(PAGE_SIZE) {
                 return Err(Error::Protocol(format!("{start:#x}..{end:#x} cannot be released")));
             }
-            self.advise(start..end, libc::MADV_DONTNEED)
+            self.advise(start..end, Advice::LinuxDontNeed)
                 .map_err(|error| Error::Host { action: "releasing the guest's memory", error })?;
         }
         Ok(())
     }
 
-    pub(super) fn read_transfer(&self, length: usize) -> Result<Vec<u8>, Error> {
-        let mut bytes = vec![0; length];
-        self.mapping
-            .read_slice(&mut bytes, GuestAddress(layout::TRANSFER))
-            .map_err(|error| Error::host("reading the guest's memory", error))?;
-        Ok(bytes)
+    pub fn transfer(&mut self) -> &mut [u8] {
+        self.bytes(TRANSFER..TRANSFER + TRANSFER_SIZE as u64)
     }
 
-    pub(super) fn write_transfer(&self, bytes: &[u8]) -> Result<(), Error> {
-        self.write(layout::TRANSFER, bytes)
+    /// Bytes that the guest has named, if they are on its stack or from the transfer buffer on.
+    pub fn buffer(&mut self, address: u64, length: u64) -> Option<&mut [u8]> {
+        let range = address..address.checked_add(length)?;
+        let allowed = TRANSFER <= address || (STACK <= address && range.end <= BOOT_INFORMATION);
+        (allowed && self.host(&range).is_some()).then(|| self.bytes(range))
     }
 
     pub(super) fn share(&self) -> SharedMemory {
-        SharedMemory { address: self.host(layout::SHARED), _mapping: self.mapping.clone() }
+        SharedMemory(Arc::clone(&self.mapping))
     }
 
     fn add_slot(&mut self, vm: &VmFd, range: Range<u64>) -> Result<(), Error> {
@@ -164,62 +172,53 @@ impl Memory {
             flags: 0,
             guest_phys_addr: range.start,
             memory_size: range.end - range.start,
-            userspace_addr: self.host(range.start) as u64,
+            userspace_addr: self.mapped(&range).addr() as u64,
         };
         // SAFETY: the range is inside the mapping, which `Machine` drops after the VM.
         kvm_call("KVM_SET_USER_MEMORY_REGION", || unsafe { vm.set_user_memory_region(region) })?;
         self.slots += 1;
 
         // These entries were absent, so no translation of them can be cached.
-        let large_pages = range.start.div_ceil(LARGE_PAGE)..range.end / LARGE_PAGE;
-        let entries: Vec<u64> =
-            large_pages.clone().map(|index| (index * LARGE_PAGE) | LARGE | ENTRY).collect();
-        self.write(DIRECTORIES + large_pages.start * 8, entries.as_bytes())?;
-        (range.start / GIBIBYTE..range.end.div_ceil(GIBIBYTE)).try_for_each(|index| {
-            self.set_entry(DIRECTORY_POINTERS, index, DIRECTORIES + index * PAGE_SIZE)
-        })
-    }
-
-    fn set_entry(&self, table: u64, index: u64, target: u64) -> Result<(), Error> {
-        self.write(table + index * 8, &(target | ENTRY).to_le_bytes())
-    }
-
-    fn write(&self, address: u64, bytes: &[u8]) -> Result<(), Error> {
-        self.mapping
-            .write_slice(bytes, GuestAddress(address))
-            .map_err(|error| Error::host("writing the guest's memory", error))
-    }
-
-    /// One large page costs less than the faults on a tenth of its small ones.
-    fn prefer_large_pages(&self, range: Range<u64>) {
-        // A host without transparent huge pages refuses, which costs only time.
-        _ = self.advise(range, libc::MADV_HUGEPAGE);
-    }
-
-    fn advise(&self, range: Range<u64>, advice: libc::c_int) -> io::Result<()> {
-        let length = usize::try_from(range.end - range.start).map_err(io::Error::other)?;
-        // SAFETY: the range is inside the mapping. Advice at most zeroes it, as the guest may.
-        match unsafe { libc::madvise(self.host(range.start).cast(), length, advice) } {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
+        for index in range.start.div_ceil(LARGE_PAGE)..range.end / LARGE_PAGE {
+            self.set_entry(DIRECTORIES, index, (index * LARGE_PAGE) | LARGE);
         }
+        for index in range.start / GIBIBYTE..range.end.div_ceil(GIBIBYTE) {
+            self.set_entry(DIRECTORY_POINTERS, index, DIRECTORIES + index * PAGE_SIZE);
+        }
+        Ok(())
     }
 
-    fn host(&self, address: u64) -> *mut u8 {
-        self.mapping.get_host_address(GuestAddress(address)).expect("the layout is all mapped")
+    fn set_entry(&mut self, table: u64, index: u64, target: u64) {
+        self.write(table + index * 8, &(target | ENTRY).to_le_bytes());
+    }
+
+    fn write(&mut self, address: u64, bytes: &[u8]) {
+        self.bytes(address..address + bytes.len() as u64).copy_from_slice(bytes);
+    }
+
+    fn bytes(&mut self, range: Range<u64>) -> &mut [u8] {
+        assert!(range.end <= SHARED || TRANSFER <= range.start, "other threads use `Shared`");
+        // SAFETY: the range is mapped, and nothing else touches it while `self` is borrowed.
+        unsafe { &mut *self.mapped(&range) }
+    }
+
+    fn advise(&mut self, range: Range<u64>, advice: Advice) -> io::Result<()> {
+        let part = self.mapped(&range);
+        // SAFETY: the range is inside the mapping. Advice at most zeroes it, as the guest may.
+        Ok(unsafe { madvise(part.cast(), part.len(), advice) }?)
+    }
+
+    fn mapped(&self, range: &Range<u64>) -> *mut [u8] {
+        self.host(range).expect("the layout is all mapped")
+    }
+
+    fn host(&self, range: &Range<u64>) -> Option<*mut [u8]> {
+        Some(self.mapping.part(self.layout.offset(range)?, range.end - range.start))
     }
 }
 
 /// The part of the guest's memory that any thread may use at any time.
-pub(super) struct SharedMemory {
-    address: *const u8,
-    _mapping: GuestMemoryMmap,
-}
-
-// SAFETY: the pointer is only ever used as a `&Shared`, and the mapping goes with it.
-unsafe impl Send for SharedMemory {}
-// SAFETY: as above, and `Shared` is `Sync`.
-unsafe impl Sync for SharedMemory {}
+pub(super) struct SharedMemory(Arc<Mapping>);
 
 impl Deref for SharedMemory {
     type Target = Shared;
@@ -227,72 +226,7 @@ impl Deref for SharedMemory {
     fn deref(&self) -> &Shared {
         // SAFETY: the address is page aligned and mapped for as long as `self` lives. `Shared` is
         // all atomic integers, so whatever the guest stores there, and whenever, it stays valid.
-        unsafe { &*self.address.cast() }
-    }
-}
-
-fn area(start: u64, size: u64) -> Area {
-    let boundary = |offset: u64| (start + offset).next_multiple_of(LARGE_PAGE);
-    Area { start, backed: boundary(STEP), end: boundary(size) }
-}
-
-/// Extends `area` to `end` and returns the new part. Doubling bounds the number of slots.
-fn grow(area: &mut Area, end: u64) -> Option<Range<u64>> {
-    let old = area.backed;
-    if end > area.end {
-        return None;
-    }
-    if end > old {
-        area.backed = end.max(old + (old - area.start)).next_multiple_of(LARGE_PAGE).min(area.end);
-    }
-    Some(old..area.backed)
-}
-
-/// Checks what linux-loader does not, and returns the entry point and the end of the image.
-fn check_kernel(file: &[u8]) -> Result<(u64, u64), &'static str> {
-    fn read<T: ByteValued + Default>(file: &[u8], offset: u64) -> Result<T, &'static str> {
-        let rest = usize::try_from(offset).ok().and_then(|offset| file.get(offset..));
-        let bytes = rest.and_then(|rest| rest.get(..size_of::<T>())).ok_or("is truncated")?;
-        let mut value = T::default();
-        value.as_mut_slice().copy_from_slice(bytes);
-        Ok(value)
-    }
-
-    if !file.starts_with(b"\x7fELF") {
-        return Err("is not an ELF file");
-    }
-    let header: Elf64_Ehdr = read(file, 0)?;
-    if header.e_ident[4] != ELFCLASS64 || header.e_machine != EM_X86_64 {
-        return Err("is not for x86-64");
-    }
-    if header.e_type != ET_EXEC {
-        return Err("is not an executable with fixed addresses");
-    }
-    let (mut image_end, mut holds_entry) = (0, false);
-    for index in 0..u64::from(header.e_phnum) {
-        let offset = header.e_phoff.saturating_add(index * size_of::<Elf64_Phdr>() as u64);
-        let segment: Elf64_Phdr = read(file, offset)?;
-        if segment.p_type == PT_INTERP {
-            return Err("is dynamically linked");
-        }
-        if segment.p_type != PT_LOAD {
-            continue;
-        }
-        let start = segment.p_paddr;
-        let end = start.saturating_add(segment.p_memsz.max(segment.p_filesz));
-        if start != segment.p_vaddr || start < layout::IMAGE.start || end > layout::IMAGE.end {
-            return Err("has a segment outside the addresses for a kernel");
-        }
-        if segment.p_offset.saturating_add(segment.p_filesz) > file.len() as u64 {
-            return Err("is truncated");
-        }
-        holds_entry |= (start..end).contains(&header.e_entry);
-        image_end = image_end.max(end);
-    }
-    if holds_entry {
-        Ok((header.e_entry, image_end))
-    } else {
-        Err("has no code at its entry point")
+        unsafe { &*self.0.part(SHARED, size_of::<Shared>() as u64).cast() }
     }
 }
 
@@ -301,69 +235,65 @@ mod tests {
     use super::*;
     use crate::images::KERNEL;
 
-    fn refusal(kernel: &[u8], size: u64) -> String {
-        Memory::load(kernel, size, &Plan::default()).err().expect("it was accepted").to_string()
-    }
-
-    #[test]
-    fn a_bad_kernel_file_is_refused_with_its_fault() {
-        let changed = |offset: usize, byte| {
-            let mut kernel = KERNEL.to_vec();
-            kernel[offset] = byte;
-            kernel
-        };
-        for (kernel, fault) in [
-            (b"#!/bin/sh".to_vec(), "not an ELF file"),
-            (KERNEL[..40].to_vec(), "truncated"),
-            (KERNEL[..KERNEL.len() / 2].to_vec(), "truncated"),
-            (changed(4, 1), "not for x86-64"),
-            (changed(16, 3), "fixed addresses"),
-            (changed(31, 0x80), "no code at its entry point"),
-            (changed(39, 0xff), "truncated"),
-            (changed(64 + 31, 0xff), "outside the addresses"),
-        ] {
-            let text = refusal(&kernel, STEP);
-            assert!(text.contains(fault), "{text}");
-        }
-    }
-
-    #[test]
-    fn more_memory_than_can_be_addressed_is_refused() {
-        assert!(refusal(KERNEL, u64::MAX).contains("at most"));
+    fn memory(size: u64) -> Memory {
+        Memory::load(KERNEL, size, &Plan::default(), 36).unwrap().0
     }
 
     #[test]
     fn only_whole_pages_of_the_areas_can_be_released() {
-        let (memory, _) = Memory::load(KERNEL, STEP, &Plan::default()).unwrap();
-        let (first, end) = (memory.heap.start, memory.pages.end);
+        let mut memory = memory(GIBIBYTE);
+        let (first, end) = (memory.layout.heap.start, memory.layout.pages.end);
         let second = first + PAGE_SIZE;
+        memory.write(second - 1, &[1, 2]);
+        let mut release = |words: &[u64]| {
+            memory.write(TRANSFER, words.as_bytes());
+            memory.release(size_of_val(words))
+        };
         for range in [
-            [layout::SHARED, second],
-            [first, end + PAGE_SIZE],
+            [SHARED, second],
+            [end - PAGE_SIZE, end + PAGE_SIZE],
             [second, first],
             [end, end],
             [first, second + 1],
+            [first, end],
         ] {
-            assert!(memory.release(range.as_bytes()).is_err(), "{range:x?}");
+            assert!(release(&range).is_err(), "{range:x?}");
         }
-        assert!(memory.release(first.as_bytes()).is_err());
+        assert!(release(&[first]).is_err());
+        release(&[first, second]).unwrap();
+        assert_eq!(memory.bytes(second - 1..second + 1), [0, 2]);
+    }
 
-        memory.write(second - 1, &[1, 2]).unwrap();
-        memory.release([first, second].as_bytes()).unwrap();
-        assert_eq!(memory.mapping.read_obj::<[u8; 2]>(GuestAddress(second - 1)).unwrap(), [0, 2]);
+    /// The flags of the host's mapping at `address`, among which `hg` asks for large pages and
+    /// `nh` forbids them.
+    fn host_flags(address: usize) -> String {
+        let maps = std::fs::read_to_string("/proc/self/smaps").unwrap();
+        let covers = |line: &str| {
+            let (start, end) = line.split_once(' ')?.0.split_once('-')?;
+            let number = |text| usize::from_str_radix(text, 16).ok();
+            Some((number(start)?..number(end)?).contains(&address))
+        };
+        let mut lines = maps.lines().skip_while(|line| covers(line) != Some(true));
+        lines.find_map(|line| line.strip_prefix("VmFlags:")).unwrap().into()
     }
 
     #[test]
-    fn an_area_takes_few_slots_however_it_is_asked_and_never_passes_its_end() {
-        let mut area = area(0x30_1000, 64 * GIBIBYTE);
-        let mut slots = 0;
-        while area.backed < area.end {
-            let old = area.backed;
-            assert!(grow(&mut area, old).unwrap().is_empty());
-            assert_eq!(grow(&mut area, old + 1).unwrap().start, old);
-            slots += 1;
+    fn large_pages_can_be_used_but_not_where_a_small_run_touches_little() {
+        let has_large_pages = std::fs::exists("/sys/kernel/mm/transparent_hugepage").unwrap();
+        for size in [8 << 20, GIBIBYTE, 2 * GIBIBYTE] {
+            let memory = memory(size);
+            let Layout { heap, pages, .. } = memory.layout;
+            for (address, flag) in [
+                (KERNEL_ROOT, "nh"),
+                (STACK, "hg"),
+                (heap.start, "hg"),
+                (pages.start, "nh"),
+                (pages.start + LARGE_PAGE, "hg"),
+            ] {
+                let host = memory.mapped(&(address..address + 1)).addr();
+                assert_eq!(host as u64 % LARGE_PAGE, address % LARGE_PAGE);
+                assert_eq!(host_flags(host).contains(flag), has_large_pages, "{address:#x}");
+            }
         }
-        assert_eq!((slots, area.backed), (13, area.end));
-        assert_eq!(grow(&mut area, u64::MAX), None);
     }
 }

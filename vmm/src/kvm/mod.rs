@@ -1,27 +1,37 @@
 //! One KVM virtual machine with one processor, and the host's end of the hypercall channel.
 //!
 //! One thread owns the [`Machine`] and calls [`Machine::run`] in a loop; any other acts through a
-//! [`Handle`]. There is no interrupt controller and no device. Nothing that the guest does is
+//! [`Handle`]. There is no interrupt controller and no emulated device. Nothing that the guest does is
 //! trusted: what breaks the protocol ends the machine with an [`Error`].
 
+mod devices;
 mod error;
 mod events;
+mod features;
 mod handle;
+mod kernel_file;
+mod layout;
+mod mapping;
 mod memory;
 mod processor;
 
 use std::time::{Duration, Instant};
 
+use kvm_bindings::KVM_API_VERSION;
 use kvm_ioctls::{Kvm, VcpuExit, VmFd};
 use machvm_abi::boot::Plan;
-use machvm_abi::hypercall::{Hypercall, layout};
+use machvm_abi::hypercall::Hypercall;
+use machvm_abi::hypercall::layout::DOORBELL;
 use machvm_abi::inspect::Event;
 
+pub use self::devices::{Devices, Service};
 pub use self::error::Error;
-use self::error::retry;
+pub(crate) use self::error::remedy;
+use self::error::{kvm_call, retry};
 pub use self::events::EventReader;
+use self::features::Features;
 pub use self::handle::Handle;
-use self::memory::Memory;
+pub use self::memory::Memory;
 use self::processor::Processor;
 
 /// Why [`Machine::run`] returned.
@@ -35,6 +45,8 @@ pub enum Exit {
     ConsoleFull,
     /// [`Handle::interrupt`] was called since this was last returned.
     Kicked,
+    /// The guest got an error from a disk, for this reason, which the user has not heard before.
+    Complaint(String),
     /// The kernel has given up. The message starts with "panicked at", and is not safe to print.
     Panic { message: String },
 }
@@ -46,20 +58,41 @@ pub struct Machine {
     memory: Memory,
     handle: Handle,
     events: EventReader,
+    has_run: bool,
+    pub(crate) devices: Devices,
 }
 
 impl Machine {
     /// Creates a machine with `memory` bytes that will run the ELF file `kernel` on `plan`.
     pub fn new(kernel: &[u8], memory: u64, plan: &Plan<'_>) -> Result<Self, Error> {
         let kvm = retry(Kvm::new).map_err(|error| Error::Unavailable(error.into()))?;
+        match kvm.get_api_version() {
+            ..0 => return Err(Error::Unavailable(std::io::Error::last_os_error())),
+            version if version.cast_unsigned() == KVM_API_VERSION => {}
+            version => return Err(Error::Version(version)),
+        }
+        let features = Features::of(&kvm)?;
         let vm = retry(|| kvm.create_vm()).map_err(|error| Error::Unavailable(error.into()))?;
+        // KVM's document requires both on Intel processors, and others ignore them.
+        kvm_call("KVM_SET_TSS_ADDR", || vm.set_tss_address(layout::REAL_MODE_TSS))?;
+        kvm_call("KVM_SET_IDENTITY_MAP_ADDR", || {
+            vm.set_identity_map_address(layout::IDENTITY_MAP)
+        })?;
         let events = EventReader::new(memory);
-        let (mut memory, entry) = Memory::load(kernel, memory, plan)?;
+        let (mut memory, entry) = Memory::load(kernel, memory, plan, features.address_bits())?;
         memory.attach(&vm)?;
-        let processor = Processor::new(&kvm, &vm, entry)?;
-        memory.describe(processor.kilohertz()?, processor::extended_state_ends())?;
+        let processor = Processor::new(&vm, &features, entry)?;
+        memory.describe(processor.kilohertz()?, features::extended_state_ends());
         let handle = Handle::new(memory.share())?;
-        Ok(Self { processor, vm, memory, handle, events })
+        Ok(Self {
+            processor,
+            vm,
+            memory,
+            handle,
+            events,
+            has_run: false,
+            devices: Devices::default(),
+        })
     }
 
     pub fn handle(&self) -> Handle {
@@ -68,6 +101,9 @@ impl Machine {
 
     /// Runs the guest until it needs the caller. After an error or a panic it cannot go on.
     pub fn run(&mut self) -> Result<Exit, Error> {
+        if !std::mem::replace(&mut self.has_run, true) {
+            self.processor.finish_first_run()?;
+        }
         loop {
             if self.handle.interrupt_pending() {
                 self.processor.offer_interrupt()?;
@@ -76,14 +112,17 @@ impl Machine {
                 return Ok(Exit::Kicked);
             };
             let reason = match exit {
-                Ok(VcpuExit::MmioWrite(layout::DOORBELL, &[a, b, c, d, e, f, g, h])) => {
+                Ok(VcpuExit::MmioWrite(DOORBELL, &[a, b, c, d, e, f, g, h])) => {
                     match self.serve(u64::from_le_bytes([a, b, c, d, e, f, g, h]))? {
                         Some(exit) => return Ok(exit),
                         None => continue,
                     }
                 }
                 Ok(VcpuExit::Intr) => continue,
-                Err(error) if [libc::EINTR, libc::EAGAIN].contains(&error.errno()) => continue,
+                Err(error) if error.errno() == libc::EINTR => continue,
+                Err(error) if [libc::EAGAIN, libc::ENOMEM].contains(&error.errno()) => {
+                    return Err(Error::Host { action: "KVM_RUN", error: error.into() });
+                }
                 Err(error) => format!("KVM_RUN failed: {error}"),
                 Ok(VcpuExit::Shutdown) => "triple fault".into(),
                 Ok(VcpuExit::InternalError) => self.processor.internal_error(),
@@ -102,16 +141,16 @@ impl Machine {
             .ok_or_else(|| Error::Protocol(format!("{word:#x} is not a hypercall")))?;
         Ok(match call {
             Hypercall::EventPart { length } => {
-                self.events.append(&self.memory.read_transfer(length)?)?;
+                self.events.append(&self.memory.transfer()[..length])?;
                 None
             }
             Hypercall::EventEnd { length } => {
-                self.events.append(&self.memory.read_transfer(length)?)?;
+                self.events.append(&self.memory.transfer()[..length])?;
                 Some(Exit::Event(self.events.finish()?))
             }
             Hypercall::FetchRequest => {
                 let chunk = self.handle.next_request_chunk();
-                self.memory.write_transfer(&chunk)?;
+                self.memory.transfer()[..chunk.len()].copy_from_slice(&chunk);
                 self.handle.set_result(chunk.len() as u64);
                 None
             }
@@ -129,12 +168,19 @@ impl Machine {
                 None
             }
             Hypercall::Release { length } => {
-                self.memory.release(&self.memory.read_transfer(length)?)?;
+                self.memory.release(length)?;
                 None
             }
             Hypercall::Panic { length } => {
-                let message = self.memory.read_transfer(length)?;
-                Some(Exit::Panic { message: String::from_utf8_lossy(&message).into_owned() })
+                let message = String::from_utf8_lossy(&self.memory.transfer()[..length]);
+                Some(Exit::Panic { message: message.into_owned() })
+            }
+            Hypercall::ReadDisk
+            | Hypercall::WriteDisk
+            | Hypercall::FlushDisk { .. }
+            | Hypercall::Service { .. } => {
+                self.handle.set_result(self.devices.serve(call, &mut self.memory)?);
+                self.devices.take_complaint().map(Exit::Complaint)
             }
         })
     }
@@ -152,7 +198,7 @@ mod tests {
         let vcpu = &machine.processor.vcpu;
         let (mut modes, mut registers) = (vcpu.get_sregs().unwrap(), vcpu.get_regs().unwrap());
         (modes.cs.dpl, modes.cs.selector, modes.ss.dpl, modes.ss.selector) = (0, 0x10, 0, 0x18);
-        registers.rip = layout::DOORBELL;
+        registers.rip = DOORBELL;
         vcpu.set_sregs(&modes).and_then(|()| vcpu.set_regs(&registers)).unwrap();
 
         let text = machine.run().unwrap_err().to_string();

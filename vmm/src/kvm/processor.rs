@@ -3,32 +3,24 @@
 //! It starts in ring 3, in long mode, with every table and entry point where the kernel will put
 //! it, because some hosts interpret ring 0 an instruction at a time.
 
-use std::arch::x86_64::{__cpuid, __cpuid_count};
-
 use kvm_bindings::{
-    CpuId, KVM_INTERNAL_ERROR_DELIVERY_EV, KVM_INTERNAL_ERROR_EMULATION,
-    KVM_INTERNAL_ERROR_SIMUL_EX, KVM_MAX_CPUID_ENTRIES, KVMIO, Msrs, kvm_cpuid_entry2, kvm_dtable,
-    kvm_interrupt, kvm_msr_entry, kvm_regs, kvm_segment, kvm_xcrs,
+    KVM_INTERNAL_ERROR_DELIVERY_EV, KVM_INTERNAL_ERROR_EMULATION, KVM_INTERNAL_ERROR_SIMUL_EX,
+    KVMIO, Msrs, kvm_dtable, kvm_interrupt, kvm_msr_entry, kvm_regs, kvm_segment, kvm_xcrs,
 };
-use kvm_ioctls::{Kvm, VcpuFd, VmFd};
+use kvm_ioctls::{VcpuFd, VmFd};
 use machvm_abi::hypercall::{layout, processor as fixed};
 use vmm_sys_util::errno;
 use vmm_sys_util::ioctl::{_IOC_WRITE, ioctl_expr, ioctl_with_ref};
 
 use super::error::{Error, kvm_call, retry};
+use super::features::Features;
 
 /// Protection, native floating-point errors, write protection and paging.
 const CR0: u64 = 0x8001_0033;
 /// Physical address extension, `fxsave` and SIMD exceptions.
 const CR4: u64 = 0x620;
-const CR4_UMIP: u64 = 1 << 11;
-const CR4_FSGSBASE: u64 = 1 << 16;
-const CR4_OSXSAVE: u64 = 1 << 18;
 /// `syscall`, long mode enabled and active, and no-execute.
 const EFER: u64 = 0xd01;
-
-/// x87, SSE, AVX and AVX-512.
-const EXTENDED_STATE: u32 = 0xe7;
 
 const MSR_STAR: u32 = 0xc000_0081;
 const MSR_LSTAR: u32 = 0xc000_0082;
@@ -42,19 +34,11 @@ pub(super) struct Processor {
 }
 
 impl Processor {
-    pub(super) fn new(kvm: &Kvm, vm: &VmFd, entry: u64) -> Result<Self, Error> {
-        if !is_x86_feature_detected!("xsave") {
-            return Err(Error::Unsupported("XSAVE"));
-        }
-        if __cpuid_count(7, 0).ebx & 1 == 0 {
-            return Err(Error::Unsupported("FSGSBASE"));
-        }
+    pub(super) fn new(vm: &VmFd, features: &Features, entry: u64) -> Result<Self, Error> {
         let vcpu = kvm_call("KVM_CREATE_VCPU", || vm.create_vcpu(0))?;
-        let cpuid =
-            kvm_call("KVM_GET_SUPPORTED_CPUID", || kvm.get_supported_cpuid(KVM_MAX_CPUID_ENTRIES))?;
-        kvm_call("KVM_SET_CPUID2", || vcpu.set_cpuid2(&cpuid))?;
+        kvm_call("KVM_SET_CPUID2", || vcpu.set_cpuid2(features.cpuid()))?;
         let processor = Self { vcpu };
-        processor.set_modes(&cpuid)?;
+        processor.set_modes(features)?;
         processor.set_system_call()?;
         // The stack is aligned as after a call.
         let rsp = layout::BOOT_INFORMATION - 8;
@@ -63,20 +47,26 @@ impl Processor {
         Ok(processor)
     }
 
-    fn set_modes(&self, cpuid: &CpuId) -> Result<(), Error> {
-        // PVM does not list these features and refuses their bits, yet ring 3 can use them.
-        let has_xsave = leaf(cpuid, 1).ecx & 1 << 26 != 0;
-        let optional = [
-            (has_xsave, CR4_OSXSAVE),
-            (leaf(cpuid, 7).ebx & 1 != 0, CR4_FSGSBASE),
-            (leaf(cpuid, 7).ecx & 1 << 2 != 0, CR4_UMIP),
-        ];
+    /// Enters KVM once without running the guest. Newer kernels make a thread on the first entry,
+    /// and some fail with `ENOMEM` if a signal comes meanwhile, so it precedes any kick. Call
+    /// it on the thread that will run the guest: a change of thread costs some kernels milliseconds.
+    pub(super) fn finish_first_run(&mut self) -> Result<(), Error> {
+        self.vcpu.set_kvm_immediate_exit(1);
+        match self.vcpu.run() {
+            Err(error) if error.errno() != libc::EINTR => {
+                Err(Error::Host { action: "KVM_RUN", error: error.into() })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn set_modes(&self, features: &Features) -> Result<(), Error> {
         let absent = kvm_segment { unusable: 1, ..Default::default() };
         let user = kvm_segment { limit: !0, present: 1, dpl: 3, s: 1, g: 1, ..Default::default() };
 
         let mut state = kvm_call("KVM_GET_SREGS", || self.vcpu.get_sregs())?;
         (state.cr0, state.cr3, state.efer) = (CR0, layout::KERNEL_ROOT, EFER);
-        state.cr4 = optional.iter().filter(|(has, _)| *has).fold(CR4, |all, (_, bit)| all | bit);
+        state.cr4 = CR4 | features.cr4();
         state.cs = kvm_segment { selector: fixed::USER_CODE, type_: 11, l: 1, ..user };
         state.ss = kvm_segment { selector: fixed::USER_DATA, type_: 3, db: 1, ..user };
         [state.ds, state.es, state.fs, state.gs, state.ldt] = [absent; 5];
@@ -86,9 +76,9 @@ impl Processor {
         state.idt = kvm_dtable { base: fixed::IDT, limit: fixed::IDT_LIMIT, ..Default::default() };
         kvm_call("KVM_SET_SREGS", || self.vcpu.set_sregs(&state))?;
 
-        if has_xsave {
+        if let Some(components) = features.extended_state() {
             let mut controls = kvm_xcrs { nr_xcrs: 1, ..Default::default() };
-            controls.xcrs[0].value = (leaf(cpuid, 0xd).eax & EXTENDED_STATE).into();
+            controls.xcrs[0].value = components.into();
             kvm_call("KVM_SET_XCRS", || self.vcpu.set_xcrs(&controls))?;
         }
         Ok(())
@@ -172,28 +162,4 @@ impl Processor {
         lines.extend(lost.then(|| "KVM reset these registers when the guest crashed".into()));
         lines.join("\n")
     }
-}
-
-fn leaf(cpuid: &CpuId, function: u32) -> kvm_cpuid_entry2 {
-    let mut entries = cpuid.as_slice().iter().copied();
-    entries.find(|entry| entry.function == function && entry.index == 0).unwrap_or_default()
-}
-
-/// How many physical addresses a guest can use.
-pub(super) fn physical_addresses() -> u64 {
-    1 << (__cpuid(0x8000_0008).eax & 0xff).clamp(36, 52)
-}
-
-/// For `BootInformation::extended_state_ends`.
-pub(super) fn extended_state_ends() -> [u32; 32] {
-    // `cpuid` is slow in a virtual machine, so ask only about components that exist.
-    let present = __cpuid_count(0xd, 0).eax;
-    let mut ends = [0; 32];
-    for (component, end) in (0..).zip(&mut ends) {
-        if component >= 2 && present & 1 << component != 0 {
-            let place = __cpuid_count(0xd, component);
-            *end = place.ebx + place.eax;
-        }
-    }
-    ends
 }

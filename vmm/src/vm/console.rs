@@ -34,6 +34,8 @@ pub(super) struct Output {
     /// Counts of bytes since the start.
     produced: u64,
     written: u64,
+    /// How many lines are on their way to standard error.
+    complaints: usize,
     /// Why the writer gave up.
     broken: Option<Result<Outcome>>,
 }
@@ -131,11 +133,23 @@ pub(super) fn write(shared: &Shared, mut writer: Box<dyn Write + Send>) {
     }
 }
 
+/// Has `line` written to standard error, by a thread of its own.
+pub(super) fn complain(shared: &Arc<Shared>, state: &mut State, line: String) -> Result<()> {
+    let shared = Arc::clone(shared);
+    spawn("complaint", move || {
+        _ = io::stderr().write_all(format!("machvm: {line}\n").as_bytes());
+        shared.lock().output.complaints -= 1;
+        shared.changed.notify_all();
+    })?;
+    state.output.complaints += 1;
+    Ok(())
+}
+
 /// Waits until the output so far is written. If it never will be, returns the reason.
 pub(super) fn flush(shared: &Shared) -> Option<Result<Outcome>> {
     let mut state = shared.lock();
     let target = state.output.produced;
-    while state.output.written < target {
+    while state.output.written < target || state.output.complaints > 0 {
         let deadline = state.cancelled.as_ref().map(|(_, when)| *when + GRACE);
         if state.output.broken.is_some() || has_passed(deadline) {
             let cancelled = state.cancelled.as_ref().map(|(why, _)| why);

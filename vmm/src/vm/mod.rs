@@ -27,11 +27,13 @@ use machvm_abi::inspect::{Answer, Detail, Request, Scope, Snapshot};
 use self::events::{Events, Interest};
 use self::shared::Shared;
 use crate::control::directory::Directory;
+use crate::control::protocol::Notes;
 use crate::control::server::Server;
 use crate::error::{Error, ErrorKind, Result, printable};
-use crate::kvm::Machine;
+use crate::kvm::{Machine, remedy};
 use crate::outcome::Outcome;
 use crate::program::{Image, Program};
+use crate::sandbox::{self, Share};
 
 /// How long the guest kernel may take to answer a request.
 pub(crate) const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
@@ -74,7 +76,8 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 pub(crate) fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
     let thread = thread::Builder::new().name(name.into()).spawn(job);
-    thread.map_err(|error| Error::failed(format!("cannot start a thread: {error}")))
+    thread
+        .map_err(|error| Error::failed(format!("cannot start a thread: {error}{}", remedy(&error))))
 }
 
 impl Vm {
@@ -193,6 +196,12 @@ impl Vm {
         Events::subscribe(&self.shared, interest)
     }
 
+    /// What clients of the control socket are told beside the guest's own state.
+    #[doc(hidden)]
+    pub fn notes(&self) -> MutexGuard<'_, Notes> {
+        lock(&self.shared.notes)
+    }
+
     /// The VM's programs, by image index.
     #[doc(hidden)]
     pub fn images(&self) -> &[Arc<Image>] {
@@ -222,6 +231,14 @@ impl Vm {
     #[doc(hidden)]
     pub fn release_name(&self) {
         drop(lock(&self.server).take());
+    }
+
+    /// Confines this process to what the VM needs, and to `shares`. Call it after every file has
+    /// been opened, and before [`Vm::launch`] or any thread that will use a share.
+    #[doc(hidden)]
+    pub fn confine(&self, shares: &[Share]) -> Result<()> {
+        let has_disks = |it: &Unlaunched| it.machine.devices.has_disks();
+        sandbox::close(lock(&self.unlaunched).as_ref().is_some_and(has_disks), shares)
     }
 
     /// Starts the threads, and with them the guest.

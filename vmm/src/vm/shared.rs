@@ -13,7 +13,7 @@ use machvm_abi::inspect::{Answer, Detail, Request, Snapshot};
 use super::console::{Input, Output};
 use super::events::Subscribers;
 use super::{ANSWER_TIMEOUT, lock};
-use crate::control::protocol::{Activity, Status};
+use crate::control::protocol::{Activity, Notes, Status};
 use crate::error::{Error, ErrorKind, Result, shown};
 use crate::kvm::Handle;
 use crate::outcome::Outcome;
@@ -27,6 +27,8 @@ pub(crate) struct Shared {
     pub(super) handle: Handle,
     /// By index in the plan. There is at least one.
     pub(super) programs: Vec<Program>,
+    /// What the command has to tell clients of the control socket.
+    pub(crate) notes: Mutex<Notes>,
     memory: u64,
     created: Instant,
     state: Mutex<State>,
@@ -113,6 +115,7 @@ impl Shared {
         Self {
             handle,
             programs,
+            notes: Mutex::default(),
             memory,
             created: Instant::now(),
             state: Mutex::new(state),

@@ -8,7 +8,7 @@ use std::time::Instant;
 use machvm_abi::inspect::{End, Event};
 
 use super::console;
-use super::shared::{Shared, State, has_passed, sleep};
+use super::shared::{Guard, Shared, State, has_passed, sleep};
 use crate::error::{Error, ErrorKind, Result, printable, shown};
 use crate::kvm::{Exit, Machine};
 use crate::outcome::Outcome;
@@ -17,6 +17,7 @@ pub(super) fn run(shared: &Arc<Shared>, mut machine: Machine, input: Option<Box<
     // Others wait for this thread, and must be told even of a bug in it.
     let result = panic::catch_unwind(AssertUnwindSafe(|| serve(shared, &mut machine, input)));
     if let Err(why) = result.unwrap_or_else(|_| Err(Error::failed("the vCPU thread panicked"))) {
+        _ = machine.devices.close();
         shared.abandon(&mut shared.lock(), why);
     }
 }
@@ -27,12 +28,18 @@ fn serve(
     mut input: Option<Box<dyn Read + Send>>,
 ) -> Result<()> {
     let mut idle = None;
-    while wait_until_runnable(shared, idle.take()) {
+    while wait_until_runnable(shared, machine, idle.take()) {
         let exit = machine.run();
         let mut state = shared.lock();
         console::collect(shared, &mut state)?;
         match exit.map_err(Error::failed)? {
-            Exit::Event(event) => deliver(shared, &mut state, event)?,
+            Exit::Event(event) => {
+                if let Event::Ended(end) = &event {
+                    state = finish(shared, state, machine, outcome(shared, end));
+                }
+                deliver(shared, &mut state, event)?;
+            }
+            Exit::Complaint(line) => console::complain(shared, &mut state, line)?,
             Exit::Idle { until } => idle = Some(Idle { until }),
             Exit::ConsoleFull | Exit::Kicked => {}
             Exit::Panic { message } => {
@@ -44,6 +51,27 @@ fn serve(
     Ok(())
 }
 
+/// Records the end once the disks are synced and free for another VM. That may take long, so the
+/// lock is let go meanwhile.
+fn finish<'a>(
+    shared: &'a Shared,
+    state: Guard<'a>,
+    machine: &mut Machine,
+    end: Result<Outcome>,
+) -> Guard<'a> {
+    let (closed, mut state) = if machine.devices.has_disks() {
+        drop(state);
+        let start = Instant::now();
+        let (closed, mut state) = (machine.devices.close(), shared.lock());
+        state.answer_due = state.answer_due.map(|due| due + start.elapsed());
+        (closed, state)
+    } else {
+        (Ok(()), state)
+    };
+    shared.finish(&mut state, closed.and(end));
+    state
+}
+
 /// The guest has nothing to do before this time, if any.
 #[derive(Clone, Copy)]
 struct Idle {
@@ -51,11 +79,12 @@ struct Idle {
 }
 
 /// Returns `false` if the guest is never to run again.
-fn wait_until_runnable(shared: &Shared, mut idle: Option<Idle>) -> bool {
+fn wait_until_runnable(shared: &Shared, machine: &mut Machine, mut idle: Option<Idle>) -> bool {
     let mut state = shared.lock();
     while state.gone.is_none() {
-        if let Some((why, _)) = state.cancelled.clone() {
-            shared.finish(&mut state, why);
+        if let Some((why, _)) = state.cancelled.clone().filter(|_| state.end.is_none()) {
+            state = finish(shared, state, machine, why);
+            continue;
         }
         idle = idle.filter(|idle| !(std::mem::take(&mut state.poked) || has_passed(idle.until)));
         let held = state.askers.is_empty() && (state.end.is_some() || state.is_backed_up());
@@ -81,8 +110,7 @@ fn deliver(shared: &Shared, state: &mut State, event: Event) -> Result<()> {
             return Ok(());
         }
         Event::Deadlocked => state.deadlocked = true,
-        Event::Ended(ref end) => shared.finish(state, outcome(shared, end)),
-        Event::Trace(_) | Event::Fault(_) | Event::Paused { .. } => {}
+        Event::Ended(_) | Event::Trace(_) | Event::Fault(_) | Event::Paused { .. } => {}
     }
     state.subscribers.publish(&event)?;
     shared.changed.notify_all();

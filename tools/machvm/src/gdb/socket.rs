@@ -11,6 +11,7 @@ use std::time::Duration;
 use std::{fmt, fs};
 
 use anyhow::{Context, Result};
+use machvm_vmm::sandbox::OwnFile;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::net::sockopt::socket_peercred;
 
@@ -55,7 +56,7 @@ impl fmt::Display for Address {
 /// Dropping it removes its socket file.
 pub(super) enum Listener {
     Loopback(TcpListener),
-    Path(UnixListener, PathBuf),
+    Path(UnixListener, OwnFile),
 }
 
 impl Listener {
@@ -77,7 +78,7 @@ impl Listener {
                     fs::remove_file(path)?;
                 }
                 io::Result::Ok((
-                    Self::Path(UnixListener::bind(path)?, path.clone()),
+                    Self::Path(UnixListener::bind(path)?, OwnFile::new(path)?),
                     address.clone(),
                 ))
             }
@@ -114,8 +115,8 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        if let Self::Path(_, path) = self {
-            _ = fs::remove_file(path);
+        if let Self::Path(_, file) = self {
+            _ = file.remove();
         }
     }
 }
