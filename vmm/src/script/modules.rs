@@ -4,8 +4,9 @@
 
 use std::collections::HashMap;
 
-use super::Mistake;
-use super::grub::{self, Word};
+use machvm_abi::boot::KERNEL_TASK;
+
+use super::{Boot, Line, Mistake, Source, Word};
 use crate::error::printable;
 use crate::program::Piece;
 
@@ -15,8 +16,7 @@ const EXPANSION_LIMIT: usize = 4 << 20;
 /// A module that creates a task.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Module {
-    pub(super) line: usize,
-    pub(super) file: Vec<u8>,
+    pub(super) source: Source,
     pub(super) name: Vec<u8>,
     /// With `argv[0]`.
     pub(super) arguments: Vec<Vec<Piece>>,
@@ -36,67 +36,41 @@ struct Draft {
     module: Module,
     arguments: Vec<(usize, Vec<Value>)>,
     created: bool,
+    is_ramdisk: bool,
 }
 
-/// The tasks of the first menu entry that has modules. There is at least one.
-pub fn parse(file: &[u8]) -> Result<Vec<Module>, Mistake> {
-    let commands = grub::commands(file)?;
-    let (kernel_words, lines) = first_entry(&commands);
-    let mut variables = predefined(kernel_words);
-
-    let mut drafts = Vec::new();
+/// The modules that create tasks, of which there is at least one, and those that are ramdisks.
+pub(super) fn interpret(boot: &Boot) -> Result<(Vec<Module>, Vec<Source>), Mistake> {
+    let mut variables = predefined(boot.kernel.as_deref().unwrap_or_default());
+    let (mut drafts, mut ramdisks) = (Vec::new(), Vec::new());
     let mut index = 0;
-    for line in &lines {
-        let draft = Draft::parse(line, lines.len() == 1, index, &mut variables)?;
+    for line in &boot.modules {
+        let draft = Draft::parse(line, boot, index, &mut variables)?;
+        ramdisks.extend(draft.is_ramdisk.then(|| line.source.clone()));
         if draft.created {
             drafts.push(draft);
             index += 1;
         }
     }
     if drafts.is_empty() {
-        return Err(match lines.first() {
+        return Err(match boot.modules.first() {
             Some(line) => Mistake::new(
-                line[0].line,
+                line.source.line,
                 "no module creates a task; add '$(task-create)' '$(task-resume)'",
             ),
             None => Mistake::new(
-                commands.first().map_or(1, |command| command[0].line),
+                1,
                 "there is no `module` line; write module FILE NAME '$(task-create)' '$(task-resume)'",
             ),
         });
     }
     if !drafts.iter().any(|draft| draft.module.resumed) {
-        let line = drafts[0].module.line;
+        let line = drafts[0].module.source.line;
         return Err(Mistake::new(line, "no task would ever run; add '$(task-resume)'"));
     }
     let mut budget = EXPANSION_LIMIT;
-    drafts.into_iter().map(|draft| draft.resolve(&variables, &mut budget)).collect()
-}
-
-/// The kernel's arguments and the `module` commands that go with them.
-fn first_entry(commands: &[Vec<Word>]) -> (&[Word], Vec<&[Word]>) {
-    let mut kernel_words: &[Word] = &[];
-    let mut modules = Vec::new();
-    for command in commands {
-        match &command[0].text[..] {
-            b"module" | b"module2" | b"modulenounzip" => modules.push(&command[..]),
-            b"}" | b"boot" | b"title" | b"menuentry" | b"multiboot" | b"multiboot2" | b"kernel"
-                if !modules.is_empty() =>
-            {
-                break;
-            }
-            b"multiboot" | b"multiboot2" | b"kernel" => {
-                kernel_words = without_options(&command[1..]).get(1..).unwrap_or_default();
-            }
-            _ => {}
-        }
-    }
-    (kernel_words, modules)
-}
-
-/// Leaves out GRUB's own options, such as `--nounzip`, which stand before the file.
-fn without_options(words: &[Word]) -> &[Word] {
-    &words[words.iter().take_while(|word| word.text.starts_with(b"--")).count()..]
+    let modules = drafts.into_iter().map(|draft| draft.resolve(&variables, &mut budget));
+    Ok((modules.collect::<Result<_, _>>()?, ramdisks))
 }
 
 fn text(bytes: &[u8]) -> Value {
@@ -120,8 +94,7 @@ fn predefined(kernel_words: &[Word]) -> Variables {
     let built_in = [
         ("host-port", Value::Known(Piece::HostPort)),
         ("device-port", Value::Known(Piece::DevicePort)),
-        // This kernel is no task, so the name is the null port's.
-        ("kernel-task", text(b"0")),
+        ("kernel-task", Value::Known(Piece::TaskPort(KERNEL_TASK))),
         ("kernel-command-line", text(&words.join(&b' '))),
         ("boot-args", text(&flags)),
         ("root-device", text(root)),
@@ -133,29 +106,25 @@ fn predefined(kernel_words: &[Word]) -> Variables {
 impl Draft {
     /// `index` is the one that its task would have.
     fn parse(
-        command: &[Word],
-        alone: bool,
+        Line { source, words }: &Line,
+        boot: &Boot,
         index: u32,
         variables: &mut Variables,
     ) -> Result<Self, Mistake> {
-        let line = command[0].line;
-        let Some((file, words)) = without_options(&command[1..]).split_first() else {
-            return Err(Mistake::new(line, "`module` needs a file"));
-        };
-        // GRUB 2 has a name after the file. In GRUB Legacy the file is the name as well.
+        let line = source.line;
+        let is_name = |word: &Word| !matches!(word.text.first(), Some(b'$' | b'-'));
         let (name, words) = match words.split_first() {
-            Some((name, rest)) if !matches!(name.text.first(), Some(b'$' | b'-')) => (name, rest),
-            _ => (file, words),
+            Some((name, rest)) if !boot.files_are_names && is_name(name) => (&name.text, rest),
+            _ => (&source.file, &words[..]),
         };
         let module = Module {
-            line,
-            file: file.text.clone(),
-            name: name.text.clone(),
-            arguments: vec![vec![Piece::Text(name.text.clone())]],
+            source: source.clone(),
+            name: name.clone(),
+            arguments: vec![vec![Piece::Text(name.clone())]],
             resumed: false,
         };
-        let mut draft = Self { module, arguments: Vec::new(), created: false };
-        if alone && words.is_empty() {
+        let mut draft = Self { module, arguments: Vec::new(), created: false, is_ramdisk: false };
+        if boot.modules.len() == 1 && words.is_empty() {
             // GNU Mach starts a lone module without arguments as CMU's kernel did its bootstrap task.
             let names = ["boot-args", "host-port", "device-port", "root-device"];
             draft.arguments = names.map(|name| (line, vec![Value::Variable(name.into())])).into();
@@ -214,9 +183,11 @@ impl Draft {
             b"task-resume" | b"prompt-task-resume" if targets.is_empty() => {
                 self.module.resumed = true;
             }
+            b"ramdisk-create" if targets.is_empty() => self.is_ramdisk = true,
             _ if targets.is_empty() || is_function(source) => {
                 return Err(format!(
-                    "$({shown}) is unknown; there are task-create, task-resume and prompt-task-resume"
+                    "$({shown}) is unknown; there are task-create, task-resume, \
+                     prompt-task-resume and ramdisk-create"
                 ));
             }
             _ => {}
@@ -243,7 +214,7 @@ impl Draft {
 }
 
 fn is_function(name: &[u8]) -> bool {
-    matches!(name, b"task-create" | b"task-resume" | b"prompt-task-resume")
+    matches!(name, b"task-create" | b"task-resume" | b"prompt-task-resume" | b"ramdisk-create")
 }
 
 /// What stands before `end`, and what after.

@@ -13,7 +13,7 @@ fn read(script: impl AsRef<[u8]>) -> Vec<String> {
         let word = |word: &Vec<Piece>| format!("[{}]", word.iter().map(piece).collect::<String>());
         let words: String = module.arguments.iter().map(word).collect();
         let held = if module.resumed { "" } else { " held" };
-        format!("{} {words}{held}", String::from_utf8_lossy(&module.file))
+        format!("{} {words}{held}", String::from_utf8_lossy(&module.source.file))
     };
     parse(script.as_ref()).unwrap().into_iter().map(describe).collect()
 }
@@ -138,4 +138,117 @@ fn variables_cannot_multiply_a_script_without_bound() {
         parse(script.as_bytes()).unwrap_err(),
         Mistake::new(2, "the arguments are too long")
     );
+}
+
+const RUN: &str = "'$(task-create)' '$(task-resume)'";
+
+/// The first task of a script in which `@NAME` stands for a module of that name.
+fn first(script: &str) -> String {
+    let word = |word: &str| match word.strip_prefix('@') {
+        Some(name) => format!("module f {name} {RUN}"),
+        None => word.to_owned(),
+    };
+    let script = script.split(' ').map(word).collect::<Vec<_>>().join(" ");
+    let environment = |path: &[u8]| match path {
+        b"grubenv" | b"./grubenv" => Some(b"# GRUB Environment Block\nsaved_entry=B\n###".to_vec()),
+        b"/more.cfg" => Some(b"set more=included".to_vec()),
+        _ => None,
+    };
+    match interpret(script.as_bytes(), &environment) {
+        Ok((modules, _)) => String::from_utf8_lossy(&modules[0].name).into_owned(),
+        Err(mistake) => format!("{}: {}", mistake.line, mistake.problem),
+    }
+}
+
+#[test]
+fn the_default_is_a_number_a_title_or_an_id_for_each_level_of_menus() {
+    let menu = "
+        menuentry A { @a ; }
+        menuentry --class os B --id second { @b ; }
+        submenu 'More of them' $id more{
+          menuentry C { @c ; }
+          menuentry D --id=last { @d ; }
+        }
+        menuentry Linux { linux /vmlinuz ; }";
+    let cases = [
+        ("", "a"),
+        ("set default=1", "b"),
+        ("default=B", "b"),
+        ("set default=\"second\"", "b"),
+        ("set default=2", "c"),
+        ("set default='2>1'", "d"),
+        ("set default='More of them>D'", "d"),
+        ("set id=--id ; set default='more>last'", "d"),
+        ("set default=9", "a"),
+        ("if [ -s $prefix/grubenv ]; then load_env; fi; set default=\"${saved_entry}\"", "b"),
+        ("if [ \"$next\" ] ; then set default=$next ; else set default=1 ; fi", "b"),
+        ("if loadfont x ; then set gfxmode=auto ; fi ; set default=1", "b"),
+        ("set default=3", "1: the default entry has no `module` line"),
+        ("\nif keystatus ; then set default=1 ; fi", "2: the default entry depends on"),
+        ("if cpuid -l ; then menuentry X { @x ; } ; fi", "1: whether there is this entry"),
+    ];
+    for (settings, expected) in cases {
+        let found = first(&format!("{settings}{menu}"));
+        assert!(found == expected || expected.len() > 1 && found.starts_with(expected), "{found}");
+    }
+    assert_eq!(first("menuentry L { linux /l ; }\nmenuentry M { @m ; }"), "m");
+}
+
+#[test]
+fn variables_conditions_and_functions_are_grubs() {
+    assert_eq!(
+        read(format!(
+            "set d=/hurd; two='a b'; set none=\nmultiboot ($root)/k x=$d\n\
+             module $d/f n $two \"$two\" '${{x}}' ${{d}}s $none \"$none\" \\$d $ {RUN}"
+        )),
+        ["/hurd/f [n][a][b][a b][/hurd][/hurds][][$d][$]"]
+    );
+    let cases = [
+        ("if [ x$a = xy ]; then @yes ; elif [ ! -f /none -a 2 -gt 1 ]; then @other ; fi", "other"),
+        ("if false ; then @yes ; else @no ; fi", "no"),
+        ("function unused { @unused ; }\nfunction go { @$1 ; }\ngo called", "called"),
+        ("multiboot k\n @old \nmultiboot k\n @new", "new"),
+        ("source /more.cfg ; @$more", "included"),
+        ("set a=1 ; export a ; submenu S { menuentry E { @$a ; } ; }", "1"),
+        ("set a=1 ; submenu S { menuentry E { @$a ; } ; }", "1: $a is not set in GRUB"),
+        ("multiboot k root=hd0\n @${root}", "2: $root depends on the machine"),
+        ("set u=1 ; probe --set=u -u hd0 ; @$u", "1: $u depends on the machine"),
+        ("for x in a b ; do\n @loop ; done", "2: whether this line runs depends on a loop"),
+        ("source /absent", "1: cannot read /absent"),
+        ("menuentry A {\n @a", "1: this block lacks its `}`"),
+        ("\nfi", "2: `fi` belongs to no block"),
+        ("function f { f ; } ; f", "1: the script calls itself"),
+        (&format!("a=xx ; {}", "a=$a$a ; ".repeat(40)), "1: the script is too long"),
+        (&"if true ; then ".repeat(999), "1: the blocks are nested too deeply"),
+    ];
+    for (script, expected) in cases {
+        let found = first(script);
+        assert!(
+            found == expected || expected.contains(':') && found.starts_with(expected),
+            "{found}"
+        );
+    }
+}
+
+#[test]
+fn in_a_legacy_file_the_file_is_the_name_and_quotes_are_text() {
+    let menu = "title Tom's Linux\nkernel /vmlinuz\n\
+        title=One\nkernel /k\nmodule /one $(task-create) $(task-resume)\n\
+        # it's the second\ntitle Two\nkernel --type=multiboot /k root=hd0\n\
+        module /ld.so /hurd/exec 'a' b;c \\\n  ${root} $(task-create) $(task-resume)\n";
+    assert_eq!(read(menu), ["/one [/one]"]);
+    assert_eq!(read(format!("default=2\n{menu}")), ["/ld.so [/ld.so][/hurd/exec]['a'][b;c][hd0]"]);
+    for (default, problem) in [("saved", "give its number"), ("0", "has no `module` line")] {
+        let mistake = parse(format!("default {default}\n{menu}").as_bytes()).unwrap_err();
+        assert!(mistake.problem.contains(problem), "{mistake:?}");
+    }
+}
+
+#[test]
+fn a_ramdisk_is_no_task_and_the_kernel_is_one() {
+    let script =
+        format!("module /image image '$(ramdisk-create)'\nmodule f n '${{kernel-task}}' {RUN}");
+    assert_eq!(read(&script), [format!("f [n][<TaskPort({})>]", u32::MAX)]);
+    let (_, ramdisks) = interpret(script.as_bytes(), &|_| None).unwrap();
+    assert_eq!(ramdisks, [Source { line: 1, file: b"/image".into(), unpacks: true }]);
 }
