@@ -6,14 +6,15 @@
 use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
-use rustix::process::{Pid, getpgrp};
 use rustix::stdio::stdin;
 use rustix::termios::{self, LocalModes, OptionalActions, SpecialCodeIndex, Termios};
 
 /// A shell's `fg` sends no signal to a job that runs, so one in the background looks this often.
 pub(crate) const GLANCE: Duration = Duration::from_millis(100);
 
-static GROUP: LazyLock<Pid> = LazyLock::new(getpgrp);
+/// Zero if the group's leader is outside this process's namespace, which rustix does not allow for.
+// SAFETY: `getpgrp` only asks.
+static GROUP: LazyLock<libc::pid_t> = LazyLock::new(|| unsafe { libc::getpgrp() });
 static STATE: Mutex<State> = Mutex::new(State { wanted: Mode::Unchanged, original: None });
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,7 +35,9 @@ struct State {
 
 /// Whether standard input is a terminal that belongs to another process group.
 pub(crate) fn is_in_background() -> bool {
-    termios::tcgetpgrp(stdin()).is_ok_and(|foreground| foreground != *GROUP)
+    // SAFETY: `tcgetpgrp` only asks, and fails harmlessly on what is no terminal.
+    let foreground = unsafe { libc::tcgetpgrp(libc::STDIN_FILENO) };
+    foreground >= 0 && foreground != *GROUP
 }
 
 /// Says which mode [`claim`] is to set. Call this before the sandbox closes.
