@@ -1,7 +1,7 @@
 //! The places where a command finds a KVM, and the choice between them.
 
 use std::fmt;
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus, Stdio};
 
@@ -142,8 +142,49 @@ impl Machine {
                 let status = command.stdin(Stdio::null()).status();
                 shell_status(status.with_context(|| cannot_run(command))?)
             }
-            Self::Emulated(emulator) => emulator.run(command, &mut io::stdout(), &mut io::stderr()),
+            Self::Emulated(emulator) => {
+                emulator.run(command, &mut Lines::default(), &mut io::stderr())
+            }
         }
+    }
+
+    /// Runs `command`, and returns its status and its standard output followed by its error.
+    pub(crate) fn output(&mut self, command: &mut Command) -> Result<(u8, Vec<u8>)> {
+        let (status, mut stdout, stderr) = match self {
+            Self::Host => {
+                let output = command.output().with_context(|| cannot_run(command))?;
+                (shell_status(output.status)?, output.stdout, output.stderr)
+            }
+            Self::Emulated(emulator) => {
+                let (mut stdout, mut stderr) = (Vec::new(), Vec::new());
+                (emulator.run(command, &mut stdout, &mut stderr)?, stdout, stderr)
+            }
+        };
+        stdout.extend(stderr);
+        Ok((status, stdout))
+    }
+}
+
+/// Standard output, written in whole lines so that those of several emulators do not mix.
+#[derive(Default)]
+struct Lines(Vec<u8>);
+
+impl Write for Lines {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.extend(bytes);
+        let whole = self.0.iter().rposition(|byte| *byte == b'\n').map_or(0, |last| last + 1);
+        io::stdout().write_all(self.0.drain(..whole).as_slice())?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Drop for Lines {
+    fn drop(&mut self) {
+        _ = io::stdout().write_all(&self.0);
     }
 }
 

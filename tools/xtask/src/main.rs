@@ -11,6 +11,7 @@ mod dist;
 mod emulator;
 mod machine;
 mod nested;
+mod pool;
 mod suite;
 mod test;
 mod workspace;

@@ -9,8 +9,8 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::emulator::{Pool, Vendor};
 use crate::machine::{Kvm, Machine, Options, Selection};
+use crate::pool;
 use crate::workspace::{Executable, Kind, MACHVM, Workspace, stdout_of};
 
 /// The test target of the `machvm` package that must pass on each KVM.
@@ -68,34 +68,20 @@ pub(crate) fn run(workspace: &Workspace, arguments: &Arguments) -> Result<ExitCo
     executables.sort_by_key(|tests| (Need::of(tests), tests.package.clone(), tests.name.clone()));
 
     let mut failures = Vec::new();
-    let mut run_on = |kvm, passes: &mut dyn FnMut(&Executable) -> Result<bool>| {
-        for tests in executables.iter().filter(|tests| Need::of(tests).runs_on(kvm, &selection)) {
-            let label = format!("{} on {kvm}", label(tests));
-            eprintln!("xtask: running {label}");
-            if !passes(tests)? {
-                failures.push(label);
-            }
-        }
-        anyhow::Ok(())
-    };
-    run_on(Kvm::Host, &mut |tests| {
-        Ok(Machine::Host.run(test_command(workspace, tests).args(&arguments.filters))? == 0)
-    })?;
-    for vendor in [Vendor::Amd, Vendor::Intel] {
-        let kvm = Kvm::Emulated(vendor);
-        if !executables.iter().any(|tests| Need::of(tests).runs_on(kvm, &selection)) {
+    for kvm in [Kvm::Host, Kvm::SVM, Kvm::VTX] {
+        let here: Vec<_> =
+            executables.iter().filter(|tests| Need::of(tests).runs_on(kvm, &selection)).collect();
+        let mut failed = if kvm == Kvm::Host {
+            run_on_host(workspace, &here, &arguments.filters)?
+        } else if here.is_empty() {
             continue;
-        }
-        prepare_programs(workspace, &executables)?;
-        let mut pool = Pool::boot(workspace, vendor, selection.parameters(kvm))?;
-        run_on(kvm, &mut |tests| {
-            let command = || test_command(workspace, tests);
-            let list =
-                stdout_of(command().args(["--list", "--skip", PREPARE]).args(&arguments.filters))?;
-            let names: Vec<_> =
-                list.lines().filter_map(|line| line.strip_suffix(": test")).collect();
-            pool.test(command, &names)
-        })?;
+        } else {
+            prepare_programs(workspace, &executables)?;
+            run_on_emulators(workspace, &selection, kvm, &here, &arguments.filters)?
+        };
+        failed.sort();
+        failed.dedup();
+        failures.extend(failed.iter().map(|label| format!("{label} on {kvm}")));
     }
     let mut doctests = doctest_command(workspace, selection.fastest)?;
     if !arguments.end_to_end && Machine::Host.run(doctests.arg("--").args(&arguments.filters))? != 0
@@ -107,6 +93,49 @@ pub(crate) fn run(workspace: &Workspace, arguments: &Arguments) -> Result<ExitCo
         eprintln!("xtask: FAILED: {failure}");
     }
     Ok(u8::from(!failures.is_empty()).into())
+}
+
+/// Returns the labels of those that failed.
+fn run_on_host(
+    workspace: &Workspace,
+    executables: &[&Executable],
+    filters: &[String],
+) -> Result<Vec<String>> {
+    let mut failed = Vec::new();
+    for tests in executables {
+        eprintln!("xtask: running {} on {}", label(tests), Kvm::Host);
+        if Machine::Host.run(test_command(workspace, tests).args(filters))? != 0 {
+            failed.push(label(tests));
+        }
+    }
+    Ok(failed)
+}
+
+/// Returns a label for each batch of tests that failed.
+fn run_on_emulators(
+    workspace: &Workspace,
+    selection: &Selection,
+    kvm: Kvm,
+    executables: &[&Executable],
+    filters: &[String],
+) -> Result<Vec<String>> {
+    let mut batches = Vec::new();
+    for tests in executables {
+        let command = || test_command(workspace, tests);
+        let list = stdout_of(command().args(["--list", "--skip", PREPARE]).args(filters))?;
+        let names: Vec<_> = list.lines().filter_map(|line| line.strip_suffix(": test")).collect();
+        eprintln!("xtask: running {} of {} on {kvm}", names.len(), label(tests));
+        for batch in pool::batches(&names, pool::size(kvm)) {
+            let mut command = command();
+            command.arg("--exact").args(batch);
+            batches.push((command, label(tests)));
+        }
+    }
+    let outcomes =
+        pool::share_out(workspace, selection, kvm, batches, |machine, (mut command, label)| {
+            Ok((machine.run(&mut command)? != 0).then_some(label))
+        })?;
+    Ok(outcomes.into_iter().flatten().collect())
 }
 
 fn label(tests: &Executable) -> String {

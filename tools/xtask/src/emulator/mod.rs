@@ -12,7 +12,6 @@ mod linux;
 mod modules;
 mod network;
 mod packages;
-mod pool;
 mod process;
 mod qemu;
 mod script;
@@ -31,7 +30,6 @@ use rustix::net::{Shutdown, shutdown};
 
 use self::linux::Linux;
 pub(crate) use self::packages::require;
-pub(crate) use self::pool::Pool;
 use self::process::Process;
 pub(crate) use self::qemu::QEMU;
 use crate::workspace::Workspace;

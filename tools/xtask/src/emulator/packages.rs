@@ -5,6 +5,7 @@ use std::env;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Mutex;
 
 use anyhow::{Context, Result, bail, ensure};
 use rustix::process::geteuid;
@@ -20,6 +21,8 @@ pub(crate) struct Tool {
 
 /// Installs those of `tools` that are missing if we may, or says how to.
 pub(crate) fn require(tools: &[Tool]) -> Result<()> {
+    static INSTALLING: Mutex<()> = Mutex::new(());
+    let _turn = INSTALLING.lock();
     let path = env::var_os("PATH").unwrap_or_default();
     let missing: Vec<_> = (tools.iter())
         .filter(|tool| !env::split_paths(&path).any(|bin| bin.join(tool.program).is_file()))
@@ -73,15 +76,18 @@ pub(super) fn cached(
     }
     let parent = directory.parent().context("the cache has no parent")?;
     fs::create_dir_all(parent)?;
+    let turn = fs::File::open(parent)?;
+    turn.lock()?;
+    // Another thread or run may have got there first.
+    if directory.exists() {
+        return Ok(directory);
+    }
     let staging = tempfile::tempdir_in(parent)?;
     let new = staging.path().join("new");
     fs::create_dir(&new)?;
     fill(staging.path(), &new)?;
-    match fs::rename(&new, &directory) {
-        // Another run may have got there first.
-        Err(error) if !directory.exists() => Err(error.into()),
-        _ => Ok(directory),
-    }
+    fs::rename(&new, &directory)?;
+    Ok(directory)
 }
 
 /// Downloads packages into `staging` and returns the directory that they are unpacked in.
