@@ -1,41 +1,36 @@
 //! The programs that are measured, and the commands that boot one on either kernel.
 
-use std::collections::BTreeMap;
-use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
-use std::sync::mpsc;
-use std::thread;
-use std::time::Duration;
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result};
 use tempfile::TempDir;
 
 use super::rows::Kernel;
+use super::{Arguments, hurd};
 use crate::emulator::{self, QEMU};
 use crate::workspace::{Executable, MACHVM, Workspace, stdout_of};
 
 const PORTS: [&str; 2] = ["${host-port}", "${device-port}"];
 const FREESTANDING: &str = "-static -nostdlib -ffreestanding -fno-stack-protector \
                             -fno-strict-aliasing -fno-pie -no-pie -Itests/conformance";
-/// How long a guest may stay silent before it counts as hung.
-const PATIENCE: Duration = Duration::from_secs(600);
+/// Enough for the largest of the scaling rows, and what GNU Mach gets.
+pub(super) const ROOMY: &str = "--memory=2G";
 
 pub(super) struct Guests {
     root: PathBuf,
     built: Vec<Executable>,
     gnumach: Option<PathBuf>,
-    /// Holds the programs and the control sockets.
+    /// Holds the programs, the boot modules and the control sockets. Commands run there.
     scratch: TempDir,
 }
 
 impl Guests {
-    pub(super) fn new(
-        workspace: &Workspace,
-        profile: &str,
-        gnumach: Option<&Path>,
-    ) -> Result<Self> {
-        let scratch = tempfile::tempdir()?;
+    pub(super) fn new(workspace: &Workspace, arguments: &Arguments) -> Result<Self> {
+        let (scratch, profile) = (tempfile::tempdir()?, &arguments.profile[..]);
+        if let Some(image) = &arguments.hurd {
+            hurd::prepare(image, scratch.path())?;
+        }
         let convert = |kernel: &Path| {
             emulator::require(&[QEMU])?;
             // QEMU's Multiboot loader takes only ELF32, and uses only the physical addresses.
@@ -43,7 +38,7 @@ impl Guests {
             stdout_of(Command::new("objcopy").args(["-O", "elf32-i386"]).args([kernel, &narrow]))?;
             anyhow::Ok(narrow)
         };
-        let gnumach = gnumach.map(convert).transpose()?;
+        let gnumach = arguments.gnumach.as_deref().map(convert).transpose()?;
         // Built with the examples, machvm would get the features that only tests need.
         let mut built = workspace.build(&["build", "--bin", MACHVM, "--profile", profile])?;
         let floors = ["build", "--package", "machvm-vmm", "--examples", "--profile", profile];
@@ -58,7 +53,7 @@ impl Guests {
             Command::new(&found.with_context(|| format!("no {name} was built"))?.path);
         // Cargo sets a library path, which would slow the start of every process.
         command.env_remove("LD_LIBRARY_PATH").env("XDG_RUNTIME_DIR", self.scratch.path());
-        command.stdin(Stdio::null());
+        command.current_dir(&self.scratch).stdin(Stdio::null());
         Ok(command)
     }
 
@@ -96,62 +91,18 @@ impl Guests {
         }
         let name = program.strip_prefix(self.scratch.path())?.display();
         let module = format!("{name} {} $(task-create) $(task-resume)", PORTS.join(" "));
+        self.gnumach("", &[&module])
+    }
+
+    /// The command that boots GNU Mach, with modules whose first words name files of ours.
+    pub(super) fn gnumach(&self, options: &str, modules: &[&str]) -> Result<Command> {
         // The processor and the memory that GNU Mach's own tests use.
         let machine = "-accel tcg -cpu core2duo-v1 -m 2047 -nodefaults -display none \
-                       -serial stdio -no-reboot -append console=com0";
+                       -serial stdio -no-reboot";
         let mut qemu = Command::new(QEMU.program);
-        qemu.current_dir(&self.scratch).stdin(Stdio::null()).args(machine.split_whitespace());
+        qemu.current_dir(&self.scratch).args(machine.split_whitespace());
         qemu.arg("-kernel").arg(self.gnumach.as_ref().context("no --gnumach")?);
-        qemu.args(["-initrd", &module]);
+        qemu.args(["-append", &format!("console=com0 {options}"), "-initrd", &modules.join(",")]);
         Ok(qemu)
-    }
-}
-
-/// A guest that has printed `= done`. Dropping it ends it.
-pub(super) struct Guest {
-    child: Child,
-    /// Its lines of the form `= what: number`.
-    readings: BTreeMap<String, f64>,
-}
-
-impl Guest {
-    pub(super) fn until_done(command: &mut Command) -> Result<Self> {
-        let mut child = command.stdout(Stdio::piped()).spawn()?;
-        let console = BufReader::new(child.stdout.take().context("no pipe")?);
-        let mut guest = Self { child, readings: BTreeMap::new() };
-        let (sender, lines) = mpsc::channel();
-        thread::spawn(move || console.split(b'\n').try_for_each(|line| sender.send(line)));
-        loop {
-            let line = lines.recv_timeout(PATIENCE).context("the guest ended early or hung")??;
-            // On GNU Mach the first line follows the kernel's own words.
-            let line = String::from_utf8_lossy(&line);
-            let Some((_, text)) = line.trim_end().split_once("= ") else { continue };
-            if text == "done" {
-                return Ok(guest);
-            }
-            let reading = text.rsplit_once(": ");
-            guest.readings.extend(reading.and_then(|it| Some((it.0.into(), it.1.parse().ok()?))));
-        }
-    }
-
-    pub(super) fn reading(&self, what: &str) -> Result<f64> {
-        self.readings.get(what).copied().with_context(|| format!("the guest printed no {what:?}"))
-    }
-
-    /// Its process's directory in /proc.
-    pub(super) fn process(&self) -> PathBuf {
-        format!("/proc/{}", self.child.id()).into()
-    }
-
-    /// Ends its process, and keeps the readings.
-    pub(super) fn end(&mut self) {
-        _ = self.child.kill();
-        _ = self.child.wait();
-    }
-}
-
-impl Drop for Guest {
-    fn drop(&mut self) {
-        self.end();
     }
 }

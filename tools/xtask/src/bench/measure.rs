@@ -10,21 +10,24 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use super::guests::{Guest, Guests};
+use super::console::{DONE, Guest};
+use super::guests::{Guests, ROOMY};
+use super::hurd::{self, Shell};
 use super::rows::{Figure, Kernel, OPERATIONS, RPC};
 use crate::workspace::{MACHVM, stdout_of};
 
-/// Enough for the largest of the scaling rows.
-const ROOMY: &str = "--memory=2G";
 /// What a guest gets, after its last line, to finish going idle.
 const SETTLING: Duration = Duration::from_millis(300);
+
+/// Long enough to hold the work that the Hurd does every few seconds.
+const HURD_IDLE_SECONDS: u32 = 10;
 
 /// One round, in which a guest that yields several figures runs once.
 pub(super) struct Bench<'a> {
     guests: &'a Guests,
     /// A bit for each operation that is wanted.
     operations: u32,
-    /// By command line.
+    /// By what they run.
     booted: BTreeMap<String, Guest>,
 }
 
@@ -41,6 +44,7 @@ impl<'a> Bench<'a> {
         let guests = self.guests;
         let line = || guests.program("bench/line", None);
         let idle = |tasks| guests.program("bench/idle", Some(("COUNT", tasks)));
+        let resting = || Guest::until_done(&mut guests.machvm_run(&[], &idle(0)?)?);
         let operations = |bits| guests.program("conformance/bench", Some(("ROWS", bits)));
         let scale = |kind, count| {
             guests.machvm_run(&[ROOMY], &guests.program("bench/scale", Some((kind, count)))?)
@@ -49,23 +53,20 @@ impl<'a> Bench<'a> {
             Figure::EmptyVm => time(guests.command("empty_vm")?),
             Figure::Launch(Kernel::Machvm) => time(guests.machvm_run(&[], &line()?)?),
             Figure::Launch(kernel) => {
-                let mut command = guests.boot(kernel, &line()?)?;
-                let start = Instant::now();
-                Guest::until_done(&mut command).map(|_guest| nanoseconds_since(start))
+                let mut guest = Guest::start(&mut guests.boot(kernel, &line()?)?)?;
+                Ok(nanoseconds(guest.wait_for(DONE)? - guest.started))
             }
             Figure::LaunchWith(size) => time(guests.machvm_run(&["--memory", size], &line()?)?),
             Figure::Resident(kernel) => {
                 // The peak that `wait4` gives would include this process's own, from before `exec`.
                 let guest = Guest::until_done(&mut guests.boot(kernel, &idle(0)?)?)?;
-                Ok(number_after(&guest.process().join("status"), "VmHWM:")? * 1024.0)
+                peak_resident(&guest.process())
             }
-            Figure::IdleWakeUps => idle_second(guests.machvm_run(&[], &idle(0)?)?, |thread| {
+            Figure::IdleWakeUps => idle_rate(&resting()?, 1, |thread| {
                 let switches = |kind| number_after(&thread.join("status"), kind);
                 Ok(switches("voluntary_ctxt_switches:")? + switches("nonvoluntary_ctxt_switches:")?)
             }),
-            Figure::IdleProcessor => {
-                idle_second(guests.machvm_run(&[], &idle(0)?)?, processor_time)
-            }
+            Figure::IdleProcessor => idle_rate(&resting()?, 1, processor_time),
             Figure::BareSwitch => printed_number(guests.command("bare_switch")?),
             Figure::HostArithmetic => {
                 printed_number(Command::new(guests.host_program("bench/host_arithmetic")?))
@@ -87,32 +88,65 @@ impl<'a> Bench<'a> {
             Figure::NameTime(count) => self.reading(scale("NAMES", count)?, "time"),
             Figure::Ps(count) => {
                 let name = format!("tasks-{count}");
-                self.once(guests.machvm_run(&[ROOMY, "--name", &name], &idle(count)?)?)?;
+                let mut command = guests.machvm_run(&[ROOMY, "--name", &name], &idle(count)?)?;
+                self.once(name.clone(), || Guest::until_done(&mut command))?;
                 let mut ps = guests.command(MACHVM)?;
                 ps.args(["ps", &name, "--json"]);
                 time(ps)
             }
+            Figure::HurdTrue => time(hurd::nothing(guests)?),
+            Figure::HurdBoot(kernel) => {
+                Shell::boot(guests, kernel).map(|shell| nanoseconds(shell.prompted - shell.began))
+            }
+            Figure::HurdResident => peak_until_exit(hurd::nothing(guests)?),
+            Figure::HurdIdle => {
+                let shell = Shell::boot(guests, Kernel::Machvm)?;
+                idle_rate(&shell.guest, HURD_IDLE_SECONDS, processor_time)
+            }
+            Figure::Workload(what, kernel) => self.hurd_reading(kernel, "workloads", what),
+            Figure::HurdScale(objects, count) => {
+                self.hurd_reading(Kernel::Machvm, "scale", &format!("{count} {objects}"))
+            }
         }
     }
 
-    /// The guest of `command`, which stays up until the round ends.
-    fn once(&mut self, mut command: Command) -> Result<&mut Guest> {
-        Ok(match self.booted.entry(format!("{command:?}")) {
+    /// The guest that `boot` gives, which stays up until the round ends.
+    fn once(&mut self, key: String, boot: impl FnOnce() -> Result<Guest>) -> Result<&mut Guest> {
+        Ok(match self.booted.entry(key) {
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => entry.insert(Guest::until_done(&mut command)?),
+            Entry::Vacant(entry) => entry.insert(boot()?),
         })
     }
 
-    fn reading(&mut self, command: Command, what: &str) -> Result<f64> {
-        let guest = self.once(command)?;
-        // Its exit would compete with the next measurement.
-        guest.end();
-        guest.reading(what)
+    fn reading(&mut self, mut command: Command, what: &str) -> Result<f64> {
+        self.once(format!("{command:?}"), || Guest::until_done(&mut command))?.end().reading(what)
+    }
+
+    fn hurd_reading(&mut self, kernel: Kernel, program: &str, what: &str) -> Result<f64> {
+        let guests = self.guests;
+        let boot = || Shell::boot(guests, kernel)?.run(program);
+        self.once(format!("{program} on {kernel:?}"), boot)?.end().reading(what)
     }
 }
 
-fn nanoseconds_since(start: Instant) -> f64 {
-    start.elapsed().as_secs_f64() * 1e9
+fn nanoseconds(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e9
+}
+
+fn peak_resident(process: &Path) -> Result<f64> {
+    Ok(number_after(&process.join("status"), "VmHWM:")? * 1024.0)
+}
+
+/// The peak as last seen before the process ends, looking each millisecond.
+fn peak_until_exit(mut command: Command) -> Result<f64> {
+    let mut child = command.spawn()?;
+    let (process, mut peak) = (format!("/proc/{}", child.id()), None);
+    while let Ok(now) = peak_resident(process.as_ref()) {
+        peak = Some(now);
+        thread::sleep(Duration::from_millis(1));
+    }
+    ensure!(child.wait()?.success(), "{command:?} failed");
+    peak.context("it ended too soon")
 }
 
 /// The time of a whole process.
@@ -120,7 +154,7 @@ fn time(mut command: Command) -> Result<f64> {
     command.stdout(Stdio::null());
     let start = Instant::now();
     let status = command.status()?;
-    let time = nanoseconds_since(start);
+    let time = nanoseconds(start.elapsed());
     ensure!(status.success(), "{} failed ({status})", command.get_program().display());
     Ok(time)
 }
@@ -130,17 +164,16 @@ fn printed_number(mut command: Command) -> Result<f64> {
 }
 
 /// How much a counter, summed over the threads of an idle guest's process, grows in a second.
-fn idle_second(mut command: Command, counter: fn(&Path) -> Result<f64>) -> Result<f64> {
-    let guest = Guest::until_done(&mut command)?;
+fn idle_rate(guest: &Guest, seconds: u32, counter: fn(&Path) -> Result<f64>) -> Result<f64> {
     let total = || -> Result<f64> {
         fs::read_dir(guest.process().join("task"))?.map(|thread| counter(&thread?.path())).sum()
     };
     thread::sleep(SETTLING);
     let before = total()?;
-    thread::sleep(Duration::from_secs(1));
+    thread::sleep(Duration::from_secs(seconds.into()));
     // A process that has exited is quiet too, but has no memory.
     number_after(&guest.process().join("status"), "VmRSS:").context("the idle guest ended")?;
-    Ok(total()? - before)
+    Ok((total()? - before) / f64::from(seconds))
 }
 
 fn processor_time(thread: &Path) -> Result<f64> {

@@ -1,8 +1,7 @@
-//! The rows of the table: a figure, what it is set against, and its target.
+//! The tables, whose rows are a figure and what it is set against.
 
 use Figure::*;
 use Kernel::{GnuMach, Machvm};
-use Target::{AtMost, Faster, Within};
 
 /// The lines of tests/conformance/bench.c, in its order. [`Figure::Operation`] indexes this.
 pub(super) const OPERATIONS: [&str; 8] = [
@@ -16,6 +15,25 @@ pub(super) const OPERATIONS: [&str; 8] = [
     "10,000 multiplications",
 ];
 pub(super) const RPC: usize = 1;
+
+/// The lines of the Hurd's program `workloads`.
+const WORKLOADS: [&str; 11] = [
+    "fork and exit",
+    "fork and exec",
+    "pipe round trip",
+    "stat",
+    "create and remove a file",
+    "write and sync 8 MiB",
+    "read 8 MiB",
+    "map and touch 8 MiB",
+    "create and join a thread",
+    "raise a signal",
+    "sort 100,000 numbers",
+];
+
+/// What tests/bench/hurd/scale.c makes, and the smaller of its two counts.
+const HURD_OBJECTS: [(&str, u32); 4] =
+    [("files", 200), ("mappings", 1000), ("processes", 20), ("cached pages", 1000)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Kernel {
@@ -43,6 +61,13 @@ pub(super) enum Figure {
     TaskBytes(u32),
     NameTime(u32),
     Ps(u32),
+    HurdTrue,
+    HurdBoot(Kernel),
+    HurdResident,
+    HurdIdle,
+    Workload(&'static str, Kernel),
+    /// The time for one of this many.
+    HurdScale(&'static str, u32),
 }
 
 #[derive(Clone, Copy)]
@@ -52,97 +77,124 @@ pub(super) enum Unit {
     Count,
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Target {
-    /// The figure itself is no larger.
-    AtMost(f64),
-    /// Its ratio to the other is no larger.
-    Within(f64),
-    /// It is this many times as fast as the other.
-    Faster(f64),
-}
-
 pub(super) struct Row {
-    pub(super) name: &'static str,
+    pub(super) name: String,
     pub(super) figure: Figure,
     pub(super) against: Option<Figure>,
-    pub(super) target: Option<Target>,
 }
 
-/// "Flat" and "linear" allow this ratio of costs.
-const FLAT: f64 = 1.3;
+pub(super) struct Table {
+    pub(super) title: &'static str,
+    pub(super) rows: Vec<Row>,
+    /// Whether it ends with the geometric mean of its ratios.
+    pub(super) mean: bool,
+}
 
-fn all() -> Vec<Row> {
-    let row = |name, figure, against, target| Row { name, figure, against, target };
-    let ratio = |name, figure, other, most| row(name, figure, Some(other), Some(Within(most)));
-    let limit = |name, figure, most| row(name, figure, None, Some(AtMost(most)));
-    let shown = |name, figure, other| row(name, figure, Some(other), None);
-    let floor =
-        |index: usize, floor, most| ratio(OPERATIONS[index], Operation(index, Machvm), floor, most);
-    let gnumach = |index: usize, times: Option<f64>| {
-        let other = Some(Operation(index, GnuMach));
-        row(OPERATIONS[index], Operation(index, Machvm), other, times.map(Faster))
-    };
+fn ratio(name: &str, figure: Figure, against: Figure) -> Row {
+    Row { name: name.into(), figure, against: Some(against) }
+}
+
+fn alone(name: &str, figure: Figure) -> Row {
+    Row { name: name.into(), figure, against: None }
+}
+
+/// The cost of one among ten times as many, against that of one among `count`.
+fn tenfold(objects: &str, count: u32, figure: impl Fn(u32) -> Figure) -> Row {
+    let name = format!("one of {} {objects}", with_commas(10 * count));
+    ratio(&name, figure(10 * count), figure(count))
+}
+
+fn all() -> Vec<Table> {
+    let table = |title, rows| Table { title, rows, mean: false };
+    let floor = |index: usize, floor| ratio(OPERATIONS[index], Operation(index, Machvm), floor);
+    let workloads =
+        WORKLOADS.map(|name| ratio(name, Workload(name, Machvm), Workload(name, GnuMach)));
+    let hurd_scale =
+        HURD_OBJECTS.map(|(name, count)| tenfold(name, count, |count| HurdScale(name, count)));
+    let launch = vec![
+        ratio("launch", Launch(Machvm), EmptyVm),
+        ratio("launch", Launch(Machvm), Launch(GnuMach)),
+        ratio("launch with 8 GiB", LaunchWith("8G"), LaunchWith("64M")),
+        ratio("peak resident memory", Resident(Machvm), Resident(GnuMach)),
+        alone("idle wake-ups in a second", IdleWakeUps),
+        alone("idle processor time in a second", IdleProcessor),
+    ];
+    let calls = (0..OPERATIONS.len()).map(|index| floor(index, Operation(index, GnuMach)));
+    let floors = vec![
+        floor(0, BareSwitch),
+        floor(RPC, BareSwitch),
+        floor(2, BareSwitch),
+        floor(7, HostArithmetic),
+        ratio("multiplications with no trap", TaskArithmetic, HostArithmetic),
+        ratio("traced round trip", TracedRpc, Operation(RPC, Machvm)),
+    ];
+    let hurd = vec![
+        ratio("boot to a shell", HurdBoot(Machvm), HurdBoot(GnuMach)),
+        ratio("machvm hurd true", HurdTrue, HurdBoot(GnuMach)),
+        alone("its peak resident memory", HurdResident),
+        alone("an idle Hurd's processor time in a second", HurdIdle),
+    ];
+    let scale = [
+        tenfold("tasks", 10_000, TaskTime),
+        alone("memory of an empty task", TaskBytes(100_000)),
+        tenfold("names", 10_000, NameTime),
+        ratio("ps --json of 100,000 tasks", Ps(100_000), Ps(10_000)),
+    ];
     vec![
-        ratio("launch", Launch(Machvm), EmptyVm, 3.0),
-        shown("launch", Launch(Machvm), Launch(GnuMach)),
-        ratio("launch with 8 GiB", LaunchWith("8G"), LaunchWith("64M"), FLAT),
-        limit("peak resident memory", Resident(Machvm), f64::from(8 << 20)),
-        shown("peak resident memory", Resident(Machvm), Resident(GnuMach)),
-        limit("idle wake-ups in a second", IdleWakeUps, 0.0),
-        limit("idle processor time in a second", IdleProcessor, 0.0),
-        floor(0, BareSwitch, 1.15),
-        gnumach(0, None),
-        floor(RPC, BareSwitch, 2.3),
-        gnumach(RPC, Some(1.0)),
-        floor(2, BareSwitch, 1.25),
-        gnumach(2, None),
-        gnumach(3, Some(1.5)),
-        gnumach(4, Some(3.0)),
-        gnumach(5, Some(1.2)),
-        gnumach(6, Some(3.0)),
-        floor(7, HostArithmetic, 1.03),
-        gnumach(7, None),
-        ratio("multiplications with no trap", TaskArithmetic, HostArithmetic, 1.03),
-        shown("traced round trip", TracedRpc, Operation(RPC, Machvm)),
-        ratio("scale: one of 100,000 tasks", TaskTime(100_000), TaskTime(10_000), FLAT),
-        limit("scale: memory of an empty task", TaskBytes(100_000), 2048.0),
-        ratio("scale: one of 1,000,000 names", NameTime(1_000_000), NameTime(100_000), FLAT),
-        limit("ps --json of 10,000 tasks", Ps(10_000), 100e6),
-        ratio("ps --json of 100,000 tasks", Ps(100_000), Ps(10_000), 10.0 * FLAT),
+        table("Launch and rest", launch),
+        table("Mach calls", calls.collect()),
+        table("Overhead", floors),
+        table("Starting the Hurd", hurd),
+        Table { title: "Work on the Hurd", rows: workloads.into(), mean: true },
+        table("Scale", scale.into_iter().chain(hurd_scale).collect()),
     ]
 }
 
-/// The rows whose name contains one of `filters`, or with none, all.
-pub(super) fn matching(filters: &[String]) -> Vec<Row> {
-    let mut rows = all();
-    rows.retain(|row| filters.is_empty() || filters.iter().any(|it| row.name.contains(it)));
-    rows
+/// The rows that have one of `filters` in their name or their table's, or with no filter, all.
+pub(super) fn matching(filters: &[String]) -> Vec<Table> {
+    let matches = |text: &str| {
+        let text = text.to_lowercase();
+        filters.is_empty() || filters.iter().any(|filter| text.contains(&filter.to_lowercase()))
+    };
+    let mut tables = all();
+    for table in tables.iter_mut().filter(|table| !matches(table.title)) {
+        table.rows.retain(|row| matches(&row.name));
+        table.mean = false;
+    }
+    tables
 }
 
-pub(super) fn names() -> Vec<&'static str> {
-    let mut names: Vec<_> = all().iter().map(|row| row.name).collect();
-    names.dedup();
-    names
+fn with_commas(number: u32) -> String {
+    match number {
+        ..1000 => number.to_string(),
+        _ => format!("{},{:03}", with_commas(number / 1000), number % 1000),
+    }
 }
 
 impl Figure {
     pub(super) fn needs_gnumach(self) -> bool {
         matches!(self, Launch(GnuMach) | Resident(GnuMach) | Operation(_, GnuMach))
+            || matches!(self, HurdBoot(GnuMach) | Workload(_, GnuMach))
     }
 
-    /// How many samples one round takes. The others are themselves means over many operations.
-    pub(super) fn samples(self) -> u32 {
+    pub(super) fn needs_hurd(self) -> bool {
+        self >= HurdTrue
+    }
+
+    /// How many samples a round takes, counting rounds from 1. Most figures are themselves means
+    /// over many operations, and those that take several seconds are in the first round only.
+    pub(super) fn samples(self, round: u32) -> u32 {
         match self {
             EmptyVm | Launch(Machvm) | LaunchWith(_) => 25,
-            Ps(_) | HostArithmetic | TaskArithmetic => 3,
+            TaskTime(_) | TaskBytes(_) | NameTime(_) | HurdIdle | Ps(_) if round > 1 => 0,
+            Ps(_) | HurdTrue | HurdBoot(Machvm) => 5,
             _ => 1,
         }
     }
 
     pub(super) fn unit(self) -> Unit {
         match self {
-            Resident(_) | TaskBytes(_) => Unit::Bytes,
+            Resident(_) | TaskBytes(_) | HurdResident => Unit::Bytes,
             IdleWakeUps => Unit::Count,
             _ => Unit::Nanoseconds,
         }
@@ -151,13 +203,14 @@ impl Figure {
     /// What it is called when another figure is set against it.
     pub(super) fn label(self) -> String {
         match self {
-            Launch(GnuMach) | Resident(GnuMach) | Operation(_, GnuMach) => "GNU Mach".into(),
+            HurdBoot(GnuMach) => "GNU Mach, from ext2fs".into(),
+            _ if self.needs_gnumach() => "GNU Mach".into(),
             EmptyVm => "empty VM".into(),
             BareSwitch => "bare switch".into(),
             HostArithmetic => "the host".into(),
             LaunchWith(memory) => format!("with {memory}"),
-            TaskTime(count) | TaskBytes(count) | NameTime(count) | Ps(count) => {
-                format!("of {},000", count / 1000)
+            TaskTime(count) | NameTime(count) | Ps(count) | HurdScale(_, count) => {
+                format!("of {}", with_commas(count))
             }
             Operation(_, Machvm) => "untraced".into(),
             _ => "machvm".into(),
@@ -177,8 +230,20 @@ mod tests {
     }
 
     #[test]
-    fn a_filter_keeps_every_comparison_of_a_row() {
-        let against: Vec<_> = matching(&["rpc".into()]).iter().map(|row| row.against).collect();
-        assert_eq!(against, [Some(BareSwitch), Some(Operation(RPC, GnuMach))]);
+    fn the_hurds_objects_are_those_of_its_program() {
+        let source = include_str!("../../../../tests/bench/hurd/scale.c");
+        for (name, count) in HURD_OBJECTS {
+            assert!(source.contains(&format!("compare(\"{name}\", {count}, ")), "{name}");
+        }
+    }
+
+    #[test]
+    fn a_filter_keeps_every_comparison_of_a_row_or_a_whole_table() {
+        let against = |filter: &str| -> Vec<_> {
+            let tables = matching(&[filter.into()]);
+            tables.iter().flat_map(|table| &table.rows).filter_map(|row| row.against).collect()
+        };
+        assert_eq!(against("rpc"), [Operation(RPC, GnuMach), BareSwitch]);
+        assert_eq!(against("work on").len(), WORKLOADS.len());
     }
 }

@@ -1,14 +1,20 @@
-//! The table, in Markdown whose columns line up on a terminal too.
+//! The tables, in Markdown whose columns line up on a terminal too.
 
 use std::collections::BTreeMap;
 
-use super::rows::{Figure, Row, Target, Unit};
+use super::rows::{Figure, Row, Table, Unit};
 
-const HEADINGS: [&str; 7] = ["what", "machvm", "against", "which takes", "ratio", "target", "met"];
+const HEADINGS: [&str; 5] = ["what", "machvm", "against", "which takes", "ratio"];
 
-pub(super) fn render(rows: &[Row], medians: &BTreeMap<Figure, f64>) -> String {
+pub(super) fn render(table: &Table, medians: &BTreeMap<Figure, f64>) -> String {
     let mut lines = vec![HEADINGS.map(String::from)];
-    lines.extend(rows.iter().filter_map(|row| cells(row, medians)));
+    lines.extend(table.rows.iter().map(|row| cells(row, medians)));
+    let ratios: Option<Vec<_>> = table.rows.iter().map(|row| ratio(row, medians)).collect();
+    if let Some(ratios) = ratios.filter(|_| table.mean) {
+        lines.push(
+            ["geometric mean", "", "", "", &significant(geometric_mean(&ratios))].map(String::from),
+        );
+    }
     let widths: [usize; HEADINGS.len()] = std::array::from_fn(|column| {
         lines.iter().map(|cells| cells[column].chars().count()).max().unwrap_or(0)
     });
@@ -17,36 +23,28 @@ pub(super) fn render(rows: &[Row], medians: &BTreeMap<Figure, f64>) -> String {
         let cells = cells.iter().zip(widths).map(|(cell, width)| format!("| {cell:width$} "));
         cells.collect::<String>() + "|\n"
     };
-    lines.iter().map(line).collect()
+    format!("### {}\n\n{}", table.title, lines.iter().map(line).collect::<String>())
 }
 
-/// A comparison that was not measured is left out, unless it has a target.
-fn cells(row: &Row, medians: &BTreeMap<Figure, f64>) -> Option<[String; HEADINGS.len()]> {
-    let (value, unit) = (medians[&row.figure], row.figure.unit());
-    let other = row.against.and_then(|figure| medians.get(&figure).copied());
-    if other.is_none() && row.target.is_none() {
-        return None;
-    }
-    let ratio = other.map(|other| value / other);
-    let (target, met) = match row.target {
-        None => (String::new(), None),
-        Some(Target::AtMost(most)) => (format!("≤ {}", quantity(most, unit)), Some(value <= most)),
-        Some(Target::Within(most)) => (format!("≤ {most:.2}"), ratio.map(|ratio| ratio <= most)),
-        Some(Target::Faster(times)) => (
-            format!("≤ {:.2} ({times} × as fast)", 1.0 / times),
-            ratio.map(|ratio| ratio * times <= 1.0),
-        ),
+fn cells(row: &Row, medians: &BTreeMap<Figure, f64>) -> [String; HEADINGS.len()] {
+    let shown = |figure: Figure| {
+        medians.get(&figure).map_or("not run".into(), |&value| quantity(value, figure.unit()))
     };
-    let unmeasured = if row.against.is_some() { "not run" } else { "" };
-    Some([
-        row.name.into(),
-        quantity(value, unit),
+    [
+        row.name.clone(),
+        shown(row.figure),
         row.against.map(Figure::label).unwrap_or_default(),
-        other.map_or(unmeasured.into(), |other| quantity(other, unit)),
-        ratio.map(significant).unwrap_or_default(),
-        target,
-        met.map_or("", |met| if met { "yes" } else { "NO" }).into(),
-    ])
+        row.against.map(shown).unwrap_or_default(),
+        ratio(row, medians).map(significant).unwrap_or_default(),
+    ]
+}
+
+fn ratio(row: &Row, medians: &BTreeMap<Figure, f64>) -> Option<f64> {
+    Some(medians.get(&row.figure)? / medians.get(&row.against?)?)
+}
+
+fn geometric_mean(values: &[f64]) -> f64 {
+    values.iter().product::<f64>().powf((values.len() as f64).recip())
 }
 
 fn quantity(mut value: f64, unit: Unit) -> String {
@@ -75,29 +73,23 @@ fn significant(value: f64) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rows::{self, Kernel, RPC};
     use super::*;
 
-    fn rpc_rows(figures: &[(Figure, f64)]) -> Vec<String> {
-        let medians = figures.iter().copied().collect();
-        let rows = rows::matching(&["rpc".into()]);
-        rows.iter().map(|row| cells(row, &medians).unwrap()[1..].join("|")).collect()
-    }
-
     #[test]
-    fn a_target_is_met_missed_or_not_judged() {
-        let figures = [
-            (Figure::Operation(RPC, Kernel::Machvm), 44_000.0),
-            (Figure::BareSwitch, 20_000.0),
-            (Figure::Operation(RPC, Kernel::GnuMach), 40_000.0),
-        ];
-        assert_eq!(
-            rpc_rows(&figures),
-            [
-                "44.0 µs|bare switch|20.0 µs|2.20|≤ 2.30|yes",
-                "44.0 µs|GNU Mach|40.0 µs|1.10|≤ 1.00 (1 × as fast)|NO"
-            ]
-        );
-        assert_eq!(rpc_rows(&figures[..2])[1], "44.0 µs|GNU Mach|not run||≤ 1.00 (1 × as fast)|");
+    fn a_mean_is_given_only_when_every_ratio_was_measured() {
+        let [a, b, c] = [1000, 2000, 3000].map(Figure::Ps);
+        let row =
+            |name: &str, against| Row { name: name.into(), figure: a, against: Some(against) };
+        let table = Table { title: "T", rows: vec![row("x", b), row("y", c)], mean: true };
+        let mut medians = BTreeMap::from([(a, 1000.0), (b, 500.0)]);
+        let expected = "### T\n\n\
+            | what | machvm  | against  | which takes | ratio |\n\
+            | ---- | ------- | -------- | ----------- | ----- |\n\
+            | x    | 1.00 µs | of 2,000 | 500 ns      | 2.00  |\n\
+            | y    | 1.00 µs | of 3,000 | not run     |       |\n";
+        assert_eq!(render(&table, &medians), expected);
+        medians.insert(c, 8000.0);
+        let text = render(&table, &medians);
+        assert!(text.contains("\n| geometric mean |") && text.ends_with("| 0.50  |\n"), "{text}");
     }
 }
