@@ -9,6 +9,7 @@ mod bench;
 mod demo;
 mod dist;
 mod emulator;
+mod hurd_suite;
 mod machine;
 mod nested;
 mod pool;
@@ -35,6 +36,8 @@ enum Task {
     Test(test::Arguments),
     /// Run a folder of prebuilt GNU Mach test programs
     Suite(suite::Arguments),
+    /// Run a folder of prebuilt Hurd programs
+    HurdSuite(hurd_suite::Arguments),
     /// Run a command on an emulated machine that has a working /dev/kvm
     Nested(nested::Arguments),
     /// Measure machvm against the machine's floors and GNU Mach
@@ -49,6 +52,7 @@ fn main() -> ExitCode {
         Task::Demo => demo::run(&workspace),
         Task::Test(arguments) => test::run(&workspace, &arguments),
         Task::Suite(arguments) => suite::run(&workspace, &arguments),
+        Task::HurdSuite(arguments) => hurd_suite::run(&workspace, &arguments),
         Task::Nested(arguments) => nested::run(&workspace, &arguments),
         Task::Bench(arguments) => bench::run(&workspace, &arguments),
         Task::Dist => dist::run(&workspace),
