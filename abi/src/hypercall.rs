@@ -80,6 +80,8 @@ pub struct BootInformation {
     /// Where each component of the extended state ends in the standard form of `xsave`. The guest's
     /// `cpuid` may omit components that a task can reach all the same.
     pub extended_state_ends: [u32; 32],
+    /// 1 if process-context identifiers are on, and else 0.
+    pub has_context_ids: u64,
 }
 
 /// What [`Hypercall::ReadDisk`] and [`Hypercall::WriteDisk`] find in the transfer buffer.

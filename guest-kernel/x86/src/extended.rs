@@ -3,12 +3,16 @@
 //!
 //! Which components a task can reach is read from the processor, with `xgetbv`: where KVM runs
 //! ring 3 natively they are the host's, whatever the guest was given.
+//!
+//! Of all that, the kernel's own code uses only MXCSR and the low 128 bits of sixteen vector
+//! registers, which the switch moves. The rest stays in the processor until another thread runs or
+//! somebody looks at it.
 
 use alloc::boxed::Box;
-use alloc::vec;
 use core::arch::asm;
+use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicU32, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 
 use machvm_mach::machine::{self, DEFAULT_MXCSR, DEFAULT_X87_CONTROL};
 
@@ -17,20 +21,30 @@ use crate::host;
 /// The MXCSR bits of a processor that does not say which it has.
 const OLDEST_MXCSR_MASK: u32 = 0xffbf;
 
-const X87_AND_SSE: u32 = 3;
+const X87: u32 = 1;
+const SSE: u32 = 2;
+/// Where a task can use protection keys, they bind the kernel too.
+const PROTECTION_KEYS: u32 = 1 << 9;
 /// AMX's tiles are 8 KiB, and fault unless the host's process has asked for them.
 const TILE_DATA: u32 = 1 << 18;
 
 // Offsets in the standard form.
 const X87_CONTROL: usize = 0;
-const MXCSR: usize = 24;
+pub(crate) const MXCSR: usize = 24;
 const MXCSR_MASK: usize = 28;
+pub(crate) const XMM: usize = 160;
+const XMM_END: usize = XMM + 16 * 16;
 const HEADER: usize = 512;
 const HEADER_END: usize = 576;
 
 static COMPONENTS: AtomicU32 = AtomicU32::new(0);
 static SIZE: AtomicUsize = AtomicUsize::new(0);
 static VALID_MXCSR: AtomicU32 = AtomicU32::new(0);
+
+/// The area whose state the processor holds, or null.
+static LOADED: AtomicPtr<u8> = AtomicPtr::new(ptr::null_mut());
+/// Whether its thread has run since the area was brought up to date.
+static UNSAVED: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn initialize() {
     let enabled: u32;
@@ -44,7 +58,7 @@ pub(crate) fn initialize() {
     COMPONENTS.store(components, Relaxed);
     SIZE.store(reachable.fold(HEADER_END, |size, (_, &end)| size.max(end as usize)), Relaxed);
 
-    let mut probe = ExtendedState::default();
+    let probe = ExtendedState::default();
     // SAFETY: the area is aligned and has more than 512 bytes.
     unsafe { asm!("fxsave64 [{}]", in(reg) probe.area(), options(nostack)) };
     let mask = probe.word(MXCSR_MASK);
@@ -52,8 +66,30 @@ pub(crate) fn initialize() {
 }
 
 /// The mask for `xsave` and `xrstor`.
-pub(crate) fn components() -> u32 {
+fn components() -> u32 {
     COMPONENTS.load(Relaxed)
+}
+
+/// Brings the loaded area up to date.
+fn save() {
+    if !UNSAVED.load(Relaxed) {
+        return;
+    }
+    UNSAVED.store(false, Relaxed);
+    // SAFETY: an area is unloaded before it is freed, and whoever borrows its bytes has saved it.
+    // The switch has stored the task's SSE state, and `xsave` stores MXCSR with AVX's as well.
+    unsafe {
+        asm!(
+            "mov {kept:e}, [{area} + {mxcsr}]",
+            "xsave64 [{area}]",
+            "mov [{area} + {mxcsr}], {kept:e}",
+            "or dword ptr [{area} + {header}], {sse}",
+            area = in(reg) LOADED.load(Relaxed), kept = out(reg) _,
+            in("eax") components() & !SSE, in("edx") 0,
+            mxcsr = const MXCSR, header = const HEADER, sse = const SSE,
+            options(nostack),
+        );
+    }
 }
 
 fn selectors() -> [u16; 4] {
@@ -75,7 +111,8 @@ struct Line([u8; 64]);
 
 /// Its area is always one that `xrstor` accepts.
 pub struct ExtendedState {
-    lines: Box<[Line]>,
+    /// From a box. [`LOADED`] may point here too.
+    lines: NonNull<[Line]>,
     /// DS, ES, FS and GS. They mean nothing in 64-bit mode, so the kernel runs with any.
     selectors: [u16; 4],
     /// Where the thread returns to from a system call that it made while single-stepping.
@@ -83,12 +120,46 @@ pub struct ExtendedState {
 }
 
 impl ExtendedState {
-    pub(crate) fn area(&mut self) -> *mut u8 {
-        self.lines.as_mut_ptr().cast()
+    fn area(&self) -> *mut u8 {
+        self.lines.as_ptr().cast()
     }
 
-    /// This may change the FS and GS bases.
-    pub(crate) fn load_selectors(&self) {
+    fn is_loaded(&self) -> bool {
+        LOADED.load(Relaxed) == self.area()
+    }
+
+    /// Gives the processor all but the SSE state, and returns the area for the switch to take that
+    /// from. This may change the FS and GS bases.
+    #[inline]
+    pub(crate) fn load(&mut self) -> *mut u8 {
+        if !self.is_loaded() {
+            save();
+            LOADED.store(self.area(), Relaxed);
+            // SAFETY: `xrstor` accepts the area, and the kernel has nothing in what it changes.
+            // Some processors' `xrstor` leaves the last x87 instruction's addresses as they are.
+            unsafe {
+                asm!(
+                    "fninit; xrstor64 [{area}]; ldmxcsr [{default}]",
+                    area = in(reg) self.area(), default = in(reg) &DEFAULT_MXCSR,
+                    in("eax") components() & !SSE, in("edx") 0,
+                    clobber_abi("C"), options(nostack, readonly),
+                );
+            }
+        }
+        UNSAVED.store(true, Relaxed);
+        self.load_selectors();
+        self.area()
+    }
+
+    /// Makes the area the only copy of the state, without saving it.
+    fn unload(&mut self) {
+        if self.is_loaded() {
+            LOADED.store(ptr::null_mut(), Relaxed);
+            UNSAVED.store(false, Relaxed);
+        }
+    }
+
+    fn load_selectors(&self) {
         let [ds, es, fs, gs] = self.selectors;
         if self.selectors != selectors() {
             // SAFETY: ring 3 has loaded each of them before, and the kernel uses none.
@@ -123,25 +194,41 @@ impl ExtendedState {
 
 impl Default for ExtendedState {
     fn default() -> Self {
-        let lines = vec![Line([0; 64]); SIZE.load(Relaxed).div_ceil(size_of::<Line>())].into();
+        let lines = alloc::vec![Line([0; 64]); SIZE.load(Relaxed).div_ceil(size_of::<Line>())];
+        let lines = NonNull::from(Box::leak(lines.into_boxed_slice()));
         let mut state = Self { lines, selectors: [0; 4], step_ends_at: None };
         state.set_word(X87_CONTROL, DEFAULT_X87_CONTROL.into());
         state.set_word(MXCSR, DEFAULT_MXCSR);
         state.set_word(MXCSR_MASK, VALID_MXCSR.load(Relaxed));
-        state.set_word(HEADER, X87_AND_SSE);
+        state.set_word(HEADER, X87 | SSE);
         state
+    }
+}
+
+impl Drop for ExtendedState {
+    fn drop(&mut self) {
+        self.unload();
+        // SAFETY: it came from a box, and nothing points to it any longer.
+        drop(unsafe { Box::from_raw(self.lines.as_ptr()) });
     }
 }
 
 impl machine::ExtendedState for ExtendedState {
     fn bytes(&self) -> &[u8] {
-        // SAFETY: as in `bytes_mut`.
-        unsafe { core::slice::from_raw_parts(self.lines.as_ptr().cast(), SIZE.load(Relaxed)) }
+        if self.is_loaded() {
+            save();
+        }
+        // SAFETY: as in `bytes_mut`. Nothing writes the area until the thread has run again.
+        unsafe { core::slice::from_raw_parts(self.area(), SIZE.load(Relaxed)) }
     }
 
     fn set_bytes(&mut self, image: &[u8]) {
+        self.unload();
         self.bytes_mut().copy_from_slice(image);
-        let present = self.word(HEADER) & components();
+        let present = self.word(HEADER) & components() & !PROTECTION_KEYS;
+        if present & SSE == 0 {
+            self.bytes_mut()[XMM..XMM_END].fill(0);
+        }
         self.bytes_mut()[HEADER..HEADER_END].fill(0);
         self.set_word(HEADER, present);
         self.set_word(MXCSR, self.word(MXCSR) & VALID_MXCSR.load(Relaxed));

@@ -23,5 +23,6 @@ mod release;
 mod runtime;
 mod space;
 mod task;
+mod tlb;
 
 pub use machine::{X86, boot};

@@ -23,6 +23,7 @@ use machvm_mach::machine::vector::{BREAKPOINT, DEBUG, PAGE_FAULT};
 
 use crate::extended::{self, ExtendedState};
 use crate::space::{PRESENT, ROOT_LEVEL, Table, USED, WRITABLE};
+use crate::tlb;
 
 const OVERFLOW: u8 = 4;
 /// In place of a vector: `syscall` entered ring 0. Only `rax` and `rsp` are recorded.
@@ -93,6 +94,7 @@ struct Resumption {
 global_asm!(
     include_str!("nucleus.s"),
     kernel_root = const KERNEL_ROOT,
+    kernel_root_unflushed = const KERNEL_ROOT | tlb::KEEP,
     vectors = const VECTORS,
     vectors_with_error = const VECTORS_WITH_ERROR,
     system_call = const SYSTEM_CALL,
@@ -111,8 +113,8 @@ global_asm!(
 );
 
 unsafe extern "C" {
-    /// The nucleus's code, in the kernel's image.
-    safe static nucleus: [u8; 4096];
+    /// The nucleus's code, in the kernel's image: without context identifiers, and with them.
+    safe static nuclei: [[u8; 4096]; 2];
     /// The place in `switch` at which the nucleus enters the kernel.
     safe static kernel_entry: u8;
 }
@@ -200,7 +202,7 @@ impl Side {
             table.set(NUCLEUS, level, entry | PRESENT | USED);
             table
         };
-        let lowest = table_with(0, nucleus.as_ptr() as u64);
+        let lowest = table_with(0, nuclei[usize::from(tlb::is_tagged())].as_ptr() as u64);
         lowest.set(TRAP_PAGE, 0, page.address() | PRESENT | WRITABLE | USED);
         let top = (1..ROOT_LEVEL)
             .fold(lowest, |lower, level| table_with(level, lower.address() | WRITABLE));
@@ -260,10 +262,9 @@ pub(crate) unsafe fn run(
     let frame = Frame::ring_3(registers.rip, registers.rflags, registers.rsp);
     page.write(RESUMPTION, Resumption { rax: registers.rax, frame });
     page.write(TASK_RECORD + offset_of!(Record, vector), PAGE_FAULT);
-    extended.load_selectors();
+    let area = extended.load();
     // SAFETY: the caller vouches for the registers and the root, and its type for the area.
-    let address =
-        unsafe { switch(registers, extended.area(), root.address(), extended::components()) };
+    let address = unsafe { switch(registers, area, tlb::cr3_for(root)) };
     extended.save_selectors();
     (page.record(TASK_RECORD), address)
 }
@@ -274,23 +275,25 @@ static KERNEL_STACK: AtomicU64 = AtomicU64::new(0);
 /// Defines `switch`, given the registers that need no special care.
 macro_rules! define_switch {
     ($($register:ident)*) => {
-        /// Loads all of a task's registers, leaves through the nucleus, and on coming back saves
-        /// them and restores the control state that compiled code relies on.
+        /// Loads the registers that the kernel uses too, leaves through the nucleus, and on coming
+        /// back saves them and restores the control state that compiled code relies on.
         #[unsafe(naked)]
         unsafe extern "C" fn switch(
             registers: &mut Registers,
             area: *mut u8,
-            root: u64,
-            components: u32,
+            cr3: u64,
         ) -> u64 {
             naked_asm!(
                 "push rbx; push rbp; push r12; push r13; push r14; push r15",
-                "push rsi; push rcx; push rdi",
+                "push rsi; push rdi",
                 "mov [rip + {stack}], rsp",
-                "mov r8, rdx; mov eax, ecx; xor edx, edx; xrstor64 [rsi]",
+                ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15",
+                r"movaps xmm\n, [rsi + {xmm} + 16 * \n]",
+                ".endr",
+                "ldmxcsr [rsi + {mxcsr}]",
                 "mov rax, [rdi + {fs_base}]; wrfsbase rax",
                 "mov rax, [rdi + {gs_base}]; wrgsbase rax",
-                "mov rax, r8",
+                "mov rax, rdx",
                 $(concat!("mov ", stringify!($register), ", [rdi + {", stringify!($register), "}]"),)*
                 "mov rdi, [rdi + {rdi}]",
                 "int3",
@@ -303,15 +306,19 @@ macro_rules! define_switch {
                 "mov r8, rax",
                 "rdfsbase rax; mov [rdi + {fs_base}], rax",
                 "rdgsbase rax; mov [rdi + {gs_base}], rax",
-                "pop rdi; pop rax; pop rsi; xor edx, edx; xsave64 [rsi]",
-                // Some processors' `xrstor` leaves the last x87 instruction's addresses as they are.
-                "fninit",
-                "push {mxcsr}; ldmxcsr [rsp]; pop rax",
+                "pop rdi; pop rsi",
+                ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15",
+                r"movaps [rsi + {xmm} + 16 * \n], xmm\n",
+                ".endr",
+                "stmxcsr [rsi + {mxcsr}]",
+                "push {default_mxcsr}; ldmxcsr [rsp]; pop rax",
                 "mov rax, r8",
                 "pop r15; pop r14; pop r13; pop r12; pop rbp; pop rbx",
                 "ret",
                 stack = sym KERNEL_STACK,
-                mxcsr = const DEFAULT_MXCSR,
+                xmm = const extended::XMM,
+                mxcsr = const extended::MXCSR,
+                default_mxcsr = const DEFAULT_MXCSR,
                 fs_base = const offset_of!(Registers, fs_base),
                 gs_base = const offset_of!(Registers, gs_base),
                 rdi = const offset_of!(Registers, rdi),

@@ -1,17 +1,16 @@
 // The nucleus: all the code that runs in ring 0. nucleus.rs explains it and supplies the constants.
 // It is mapped one page below the trap page, which it reaches relative to itself.
+// There are two copies, which differ in the value that they load into CR3 for the kernel.
 
-.pushsection .text.nucleus, "ax"
-.balign 4096
-.globl nucleus
-nucleus:
-.set .Lpage, nucleus + 4096
+.macro load_kernel_root
+    movabs rax, .Lroot
+    mov cr3, rax
+.endm
 
 // With the stack at a record's rax. After the load of CR3, the same address holds the frame that
 // enters the kernel.
 .macro enter_kernel
-    mov eax, {kernel_root}
-    mov cr3, rax
+    load_kernel_root
     iretq
 .endm
 
@@ -21,6 +20,11 @@ nucleus:
     .endif
 .endm
 
+.macro one_nucleus root
+.set .Lroot, \root
+.set .Lstart, .
+.set .Lpage, .Lstart + 4096
+
 // `syscall`, where it enters ring 0. It switches no stack, and leaves rip and rflags in rcx and r11.
     mov [rip + .Lpage + {task_record} + {rsp}], rsp
     lea rsp, [rip + .Lpage + {task_record} + {rax} + 8]
@@ -29,7 +33,7 @@ nucleus:
     enter_kernel
 
 // The GDT has no 32-bit code segment, so no task should get here.
-.org nucleus + {compatibility_entry}
+.org .Lstart + {compatibility_entry}
     lea rsp, [rip + .Lpage + {task_record} + {rax} + 8]
     push rax
     mov byte ptr [rsp - 8], {nonsense}
@@ -37,7 +41,7 @@ nucleus:
 
 // The kernel's `int3`, with a task's root in rax and its other registers in place. After the load
 // of CR3, the stack holds what the kernel wrote for the task.
-.org nucleus + {resume_entry}
+.org .Lstart + {resume_entry}
     mov cr3, rax
     pop rax
     iretq
@@ -46,15 +50,14 @@ nucleus:
 // which is how `syscall` arrives where ring 0 is dearest.
 .set .Lvector, 0
 .rept {vectors}
-.org nucleus + {task_entries} + .Lvector * {entry_size}
+.org .Lstart + {task_entries} + .Lvector * {entry_size}
     .if .Lvector == 14
     push rax
-    mov eax, {kernel_root}
-    mov cr3, rax
+    load_kernel_root
     mov rax, cr2
     iretq
     .elseif .Lvector == 1
-    jmp .Ldebug
+    jmp 3f
     .else
     push_error_unless_given .Lvector
     push rax
@@ -67,24 +70,24 @@ nucleus:
 // The kernel's own faults, which it reports from a fresh stack.
 .set .Lvector, 0
 .rept {vectors}
-.org nucleus + {kernel_entries} + .Lvector * {entry_size}
+.org .Lstart + {kernel_entries} + .Lvector * {entry_size}
     push_error_unless_given .Lvector
     push rax
     push .Lvector
-    jmp .Lkernel_fault
+    jmp 2f
 .set .Lvector, .Lvector + 1
 .endr
 
-.Lkernel_fault:
+2:
     mov rdi, cr2
     lea rsp, [rip + .Lpage + {report_frame}]
     iretq
 
 // `mov ss` can delay a task's single step until the first instruction in here. So this trap has a
 // stack of its own, and is ignored in ring 0. Otherwise its frame moves to the usual record.
-.Ldebug:
+3:
     test byte ptr [rsp + 8], 3
-    jz .Lignore
+    jz 4f
     lea rsp, [rip + .Lpage + {task_record} + {record_size}]
     .irp word, 1, 2, 3, 4, 5
     push qword ptr [rip + .Lpage + {side_record} + {record_size} - \word * 8]
@@ -93,8 +96,16 @@ nucleus:
     push rax
     mov byte ptr [rsp - 8], 1
     enter_kernel
-.Lignore:
+4:
     iretq
 
-.org nucleus + 4096
+.org .Lstart + 4096
+.endm
+
+.pushsection .text.nucleus, "ax"
+.balign 4096
+.globl nuclei
+nuclei:
+one_nucleus {kernel_root}
+one_nucleus {kernel_root_unflushed}
 .popsection

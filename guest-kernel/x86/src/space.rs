@@ -1,8 +1,8 @@
 //! A task's page tables.
 //!
 //! The lower half of a root is the task's, and one entry of the upper half is the nucleus's. A
-//! task's tables change only while the kernel's are loaded, and every entry to a task loads its
-//! root, which flushes the TLB, so nothing here invalidates anything.
+//! task's tables change only while the kernel's are loaded, so it is enough to tell [`tlb`] of a
+//! change to an entry that was in use.
 //!
 //! Where KVM shadows page tables, each write to a table above the lowest level is a trap, and a new
 //! table must be shadowed before it is used. So a small space keeps its empty tables, and a few
@@ -18,6 +18,7 @@ use machvm_mach::machine::{self, Frame as _};
 use crate::global::Global;
 use crate::nucleus;
 use crate::pages::{self, Frame};
+use crate::tlb;
 
 /// The end of the lower half.
 pub(crate) const USER_LIMIT: u64 = 1 << 47;
@@ -179,6 +180,12 @@ impl AddressSpace {
         }
     }
 
+    /// Changes an entry that the processor may have cached.
+    fn replace(&self, table: Table, address: u64, level: u32, entry: u64) {
+        table.set(address, level, entry);
+        self.root.into_iter().for_each(tlb::forget);
+    }
+
     fn walk(&mut self, table: Table, level: u32, range: Range<u64>, keep: u64, kept_tables: u32) {
         table.for_each(range, level, |entry, part| {
             let start = part.start;
@@ -186,13 +193,13 @@ impl AddressSpace {
                 let lower = Table(entry & ADDRESS);
                 self.walk(lower, level - 1, part, keep, kept_tables);
                 if self.tables > kept_tables && lower.is_empty() {
-                    table.set(start, level, 0);
+                    self.replace(table, start, level, 0);
                     self.tables -= 1;
                     // SAFETY: the table is empty, and its one link is gone.
                     unsafe { pages::free_table(lower.0) };
                 }
             } else if entry & keep != entry {
-                table.set(start, level, entry & keep);
+                self.replace(table, start, level, entry & keep);
             }
         });
     }
@@ -204,8 +211,10 @@ impl machine::AddressSpace<Frame> for AddressSpace {
         let Some(table) = self.lowest_table(address) else { return false };
         let access = if writable { PRESENT | WRITABLE } else { PRESENT };
         let entry = frame.physical_address() | access | USER | USED;
-        if table.get(address, 0) != entry {
-            table.set(address, 0, entry);
+        match table.get(address, 0) {
+            0 => table.set(address, 0, entry),
+            old if old != entry => self.replace(table, address, 0, entry),
+            _ => {}
         }
         true
     }
@@ -233,7 +242,7 @@ impl Drop for AddressSpace {
             spare.push((root, self.tables));
         } else {
             self.restrict(0..USER_LIMIT, 0, 0);
-            root.set(USER_LIMIT, ROOT_LEVEL, 0);
+            self.replace(root, USER_LIMIT, ROOT_LEVEL, 0);
             // SAFETY: the root is empty, the nucleus's entry being the first of the upper half.
             unsafe { pages::free_table(root.0) };
         }

@@ -9,6 +9,7 @@ use super::error::{Error, kvm_call};
 
 const CR4_UMIP: u64 = 1 << 11;
 const CR4_FSGSBASE: u64 = 1 << 16;
+const CR4_PCIDE: u64 = 1 << 17;
 const CR4_OSXSAVE: u64 = 1 << 18;
 const CR4_SMEP: u64 = 1 << 20;
 const CR4_SMAP: u64 = 1 << 21;
@@ -50,6 +51,7 @@ impl Features {
     pub(super) fn cr4(&self) -> u64 {
         let (basic, extended) = (self.leaf(1), self.leaf(7));
         let optional = [
+            (basic.ecx, 17, CR4_PCIDE),
             (basic.ecx, 26, CR4_OSXSAVE),
             (extended.ebx, 0, CR4_FSGSBASE),
             (extended.ebx, 7, CR4_SMEP),
@@ -57,6 +59,10 @@ impl Features {
             (extended.ecx, 2, CR4_UMIP),
         ];
         optional.iter().filter(|(word, bit, _)| word >> bit & 1 != 0).map(|(.., cr4)| cr4).sum()
+    }
+
+    pub(super) fn has_context_ids(&self) -> bool {
+        self.cr4() & CR4_PCIDE != 0
     }
 
     /// The value for XCR0, where KVM lets it be set.

@@ -22,6 +22,7 @@ use rustix::mm::{Advice, madvise};
 use zerocopy::IntoBytes;
 
 use super::error::{Error, kvm_call};
+use super::features::{self, Features};
 use super::kernel_file::KernelFile;
 use super::layout::{GIBIBYTE, HOLE, Layout};
 use super::mapping::Mapping;
@@ -109,7 +110,7 @@ impl Memory {
         self.add_slot(vm, pages.start..pages.backed)
     }
 
-    pub(super) fn describe(&mut self, kilohertz: u32, ends: [u32; 32]) {
+    pub(super) fn describe(&mut self, kilohertz: u32, features: &Features) {
         let Layout { ref plan, heap, pages, .. } = self.layout;
         let information = BootInformation {
             memory: self.size,
@@ -118,7 +119,8 @@ impl Memory {
             heap,
             pages,
             kilohertz: kilohertz.into(),
-            extended_state_ends: ends,
+            extended_state_ends: features::extended_state_ends(),
+            has_context_ids: features.has_context_ids().into(),
         };
         self.write(BOOT_INFORMATION, information.as_bytes());
     }
