@@ -20,7 +20,11 @@ typedef void code(void);
   X(load_gates, "lidt (%rsp)")                                                                    \
   X(write_entry, "mov $0xc0000082,%ecx; wrmsr")                                                   \
   X(swap_bases, "swapgs")                                                                         \
-  X(deny_keys, "mov $-1,%eax; wrpkru")                                                            \
+  X(write_keys, "mov %edi,%eax; wrpkru")                                                          \
+  X(read_keys, "rdpkru")                                                                          \
+  /* KVM's own hypercall, with VALUE as its number, as Intel and as AMD spell it. */              \
+  X(call_kvm_intel, "mov %rdi,%rax; vmcall")                                                      \
+  X(call_kvm_amd, "mov %rdi,%rax; vmmcall")                                                       \
   X(interrupt, "lea 1f(%rip),%rax; lea (%rax,%rdi,4),%rax; jmp *%rax; .set n,0\n"                 \
                "1: .rept 256; .byte 0xcd,n,0xcc,0xcc; .set n,n+1; .endr")                         \
   /* As the kernel would ask the nucleus for an address space. */                                 \

@@ -88,18 +88,33 @@ fn a_task_finds_only_zeros_at_an_address_that_others_use_and_leaves_nothing_behi
 #[test]
 fn every_port_and_privileged_instruction_is_refused() {
     let ports = attempt(&["input", "output", "output_string"], &[0, 0x80, 0x3f8, 0xffff]);
-    let privileged = [
-        "disable_interrupts",
-        "halt",
-        "load_root",
-        "load_gates",
-        "write_entry",
-        "swap_bases",
-        "deny_keys",
-    ];
+    let privileged =
+        ["disable_interrupts", "halt", "load_root", "load_gates", "write_entry", "swap_bases"];
     for ending in ports.iter().chain(&attempt(&privileged, &[layout::KERNEL_ROOT])) {
         ending.is(BAD_INSTRUCTION);
     }
+}
+
+#[test]
+fn protection_keys_are_refused_or_stay_with_their_thread() {
+    // Only the last key is denied. Where PVM lets a task deny the first, KVM itself stalls.
+    let endings = attempt(&["write_keys", "read_keys"], &[0xc000_0000]);
+    if endings[0].exception == BREAKPOINT {
+        assert!(std::fs::exists("/sys/module/kvm_pvm").unwrap(), "{endings:x?}");
+        assert_eq!(endings[1].is(BREAKPOINT).rax, 0);
+    } else {
+        endings.iter().for_each(|ending| _ = ending.is(BAD_INSTRUCTION));
+    }
+}
+
+#[test]
+fn a_hypercall_to_kvm_is_an_exception_or_is_denied() {
+    // This one would succeed in ring 0, and does nothing.
+    const POLL_INTERRUPTS: u64 = 1;
+    let endings = attempt(&["call_kvm_intel", "call_kvm_amd"], &[POLL_INTERRUPTS]);
+    let denied = endings.iter().filter(|it| (it.exception, it.rax) == (BREAKPOINT, u64::MAX));
+    let raised = endings.iter().filter(|it| it.exception == BAD_INSTRUCTION);
+    assert_eq!(denied.count() + raised.count(), 2, "{endings:x?}");
 }
 
 #[test]

@@ -19,6 +19,7 @@ mod gdb;
 mod inspection;
 mod isolation;
 mod library;
+mod limits;
 mod machine;
 mod names;
 mod run;

@@ -55,8 +55,10 @@ impl Builder {
 
     /// A VM that starts the tasks of a GRUB boot script's `module` lines, and ends with the first.
     pub fn boot_script(path: impl AsRef<Path>) -> Result<Self> {
-        let programs = script::load(path.as_ref())?;
-        Ok(Self { files: vec![path.as_ref().into()], ..Self::of(programs).kernel_task(true) })
+        let script::Script { programs, ramdisks } = script::read(path.as_ref())?;
+        let disks = ramdisks.into_iter().map(|(path, file)| Disk::ramdisk(&path, file));
+        let (disks, files) = (disks.collect::<Result<_>>()?, vec![path.as_ref().into()]);
+        Ok(Self { disks, files, kernel_task: true, ..Self::of(programs) })
     }
 
     fn of(programs: Vec<Program>) -> Self {

@@ -86,6 +86,10 @@ impl Devices {
         !self.disks.is_empty()
     }
 
+    pub(crate) fn has_service(&self) -> bool {
+        self.service.is_some()
+    }
+
     /// Syncs and unlocks every disk. The guest finds none from then on.
     pub(crate) fn close(&mut self) -> crate::error::Result<()> {
         let results: Vec<_> = self.disks.drain(..).map(Disk::close).collect();

@@ -17,7 +17,9 @@ mod processor;
 
 use std::time::{Duration, Instant};
 
-use kvm_bindings::KVM_API_VERSION;
+use kvm_bindings::{
+    KVM_API_VERSION, KVM_CAP_DISABLE_QUIRKS2, KVM_X86_QUIRK_FIX_HYPERCALL_INSN, kvm_enable_cap,
+};
 use kvm_ioctls::{Kvm, VcpuExit, VmFd};
 use machvm_abi::boot::Plan;
 use machvm_abi::hypercall::Hypercall;
@@ -78,11 +80,12 @@ impl Machine {
         kvm_call("KVM_SET_IDENTITY_MAP_ADDR", || {
             vm.set_identity_map_address(layout::IDENTITY_MAP)
         })?;
+        refuse_foreign_hypercalls(&vm);
         let events = EventReader::new(memory);
         let (mut memory, entry) = Memory::load(kernel, memory, plan, features.address_bits())?;
         memory.attach(&vm)?;
         let processor = Processor::new(&vm, &features, entry)?;
-        memory.describe(processor.kilohertz()?, features::extended_state_ends());
+        memory.describe(processor.kilohertz()?, &features);
         let handle = Handle::new(memory.share())?;
         Ok(Self {
             processor,
@@ -184,6 +187,13 @@ impl Machine {
             }
         })
     }
+}
+
+/// Has KVM raise an exception for the other maker's hypercall instruction, where it would try to
+/// rewrite the task's code. Linux before 5.19 cannot, and no version can for the processor's own.
+fn refuse_foreign_hypercalls(vm: &VmFd) {
+    let args = [KVM_X86_QUIRK_FIX_HYPERCALL_INSN.into(), 0, 0, 0];
+    _ = vm.enable_cap(&kvm_enable_cap { cap: KVM_CAP_DISABLE_QUIRKS2, args, ..Default::default() });
 }
 
 #[cfg(test)]

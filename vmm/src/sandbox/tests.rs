@@ -81,26 +81,20 @@ fn no_other_file_is_removed_or_replaced() {
 
 #[test]
 fn the_memory_that_names_a_process_s_own_files_cannot_be_changed() {
-    let cases: [fn(); 3] = [
+    fn unmap(_: &OwnFile) {
         // SAFETY: nothing reads the page afterwards.
-        || confined(|_| _ = unsafe { rustix::mm::munmap(pinned_page(), 1) }),
+        _ = unsafe { rustix::mm::munmap(pinned_page(), 1) };
+    }
+    fn unprotect(_: &OwnFile) {
         // SAFETY: as above.
-        || {
-            confined(|_| {
-                _ = unsafe { rustix::mm::mprotect(pinned_page(), 1, MprotectFlags::WRITE) }
-            })
-        },
-        || {
-            confined(|_| {
-                let flags = MapFlags::PRIVATE | MapFlags::FIXED;
-                // SAFETY: as above.
-                _ = unsafe {
-                    rustix::mm::mmap_anonymous(pinned_page(), 1, ProtFlags::WRITE, flags)
-                };
-            });
-        },
-    ];
-    all_are_stopped(&cases);
+        _ = unsafe { rustix::mm::mprotect(pinned_page(), 1, MprotectFlags::WRITE) };
+    }
+    fn cover(_: &OwnFile) {
+        let flags = MapFlags::PRIVATE | MapFlags::FIXED;
+        // SAFETY: as above.
+        _ = unsafe { rustix::mm::mmap_anonymous(pinned_page(), 1, ProtFlags::WRITE, flags) };
+    }
+    all_are_stopped(&[|| confined(unmap), || confined(unprotect), || confined(cover)]);
 }
 
 #[test]

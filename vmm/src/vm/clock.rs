@@ -6,7 +6,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::shared::{Shared, has_passed, sleep};
+use super::shared::{PAUSE_TIMEOUT, Shared, State, has_passed, sleep};
 use crate::outcome::Outcome;
 
 const TICK: Duration = Duration::from_millis(5);
@@ -20,6 +20,9 @@ pub(super) fn run(shared: &Shared, mut deadline: Option<Instant>) {
             drop(state);
             shared.cancel(Ok(Outcome::TimedOut));
             state = shared.lock();
+        } else if has_passed(exit_due(&state)) {
+            let why = state.cancelled.clone().expect("only a cancelled VM has this deadline").0;
+            shared.finish(&mut state, why);
         } else if state.running && !state.tick_pending {
             state.clock_stopped = false;
             let start = Instant::now();
@@ -31,7 +34,14 @@ pub(super) fn run(shared: &Shared, mut deadline: Option<Instant>) {
             }
         } else {
             state.clock_stopped = true;
-            state = sleep(&shared.clock, state, deadline);
+            let wake = deadline.into_iter().chain(exit_due(&state)).min();
+            state = sleep(&shared.clock, state, wake);
         }
     }
+}
+
+/// When a cancelled VM ends without its vCPU thread, which may be stuck in the host's kernel.
+fn exit_due(state: &State) -> Option<Instant> {
+    let (_, when) = state.cancelled.as_ref()?;
+    (state.running && state.end.is_none()).then(|| *when + PAUSE_TIMEOUT)
 }

@@ -22,7 +22,9 @@ const KEPT: usize = 16 << 20;
 /// How long a reader has to take the rest, after a timeout or a stop.
 const GRACE: Duration = Duration::from_secs(1);
 /// The most that is read ahead of the guest.
-const READ_SIZE: usize = 4096;
+pub(super) const READ: usize = 4096;
+/// The same where the input is a process's standard input, and may be a whole file.
+pub(super) const BULK_READ: usize = 64 << 10;
 
 #[derive(Default)]
 pub(super) struct Output {
@@ -181,6 +183,7 @@ pub(super) fn supply(
     shared: &Arc<Shared>,
     state: &mut State,
     reader: &mut Option<Box<dyn Read + Send>>,
+    size: usize,
 ) -> Result<()> {
     if matches!(state.input.stage, Stage::Reading | Stage::Ended) || !shared.handle.wants_input() {
         return Ok(());
@@ -193,7 +196,7 @@ pub(super) fn supply(
     } else if let Some(reader) = reader.take() {
         state.input.stage = Stage::Reading;
         let shared = Arc::clone(shared);
-        spawn("input", move || read(&shared, reader))?;
+        spawn("input", move || read(&shared, reader, size))?;
     } else {
         end_input(shared, state);
     }
@@ -215,8 +218,8 @@ fn end_input(shared: &Shared, state: &mut State) {
 }
 
 /// The reader's thread. Input that cannot be read has ended.
-fn read(shared: &Shared, mut reader: Box<dyn Read + Send>) {
-    let mut buffer = [0; READ_SIZE];
+fn read(shared: &Shared, mut reader: Box<dyn Read + Send>, size: usize) {
+    let mut buffer = vec![0; size];
     loop {
         let result = reader.read(&mut buffer);
         let mut state = shared.lock();

@@ -21,7 +21,7 @@ use crate::program::Program;
 
 /// How long a kernel has to pause when the VM is ended from outside. After that nothing more is
 /// waited for, so that a hung kernel delays a timeout once, and not once for each question.
-const PAUSE_TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const PAUSE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Shared {
     pub(super) handle: Handle,
@@ -212,6 +212,7 @@ impl Shared {
                 self.ask(&mut state, &Request::Pause);
                 state.answer_due = Some(Instant::now() + PAUSE_TIMEOUT);
             }
+            self.clock.notify_one();
             self.changed.notify_all();
         }
     }

@@ -27,6 +27,7 @@ fn serve(
     machine: &mut Machine,
     mut input: Option<Box<dyn Read + Send>>,
 ) -> Result<()> {
+    let read_size = if machine.devices.has_service() { console::BULK_READ } else { console::READ };
     let mut idle = None;
     while wait_until_runnable(shared, machine, idle.take()) {
         let exit = machine.run();
@@ -46,7 +47,7 @@ fn serve(
                 return Err(Error::failed(format!("the guest kernel {}", printable(message))));
             }
         }
-        console::supply(shared, &mut state, &mut input)?;
+        console::supply(shared, &mut state, &mut input, read_size)?;
     }
     Ok(())
 }
@@ -55,11 +56,12 @@ fn serve(
 /// lock is let go meanwhile.
 fn finish<'a>(
     shared: &'a Shared,
-    state: Guard<'a>,
+    mut state: Guard<'a>,
     machine: &mut Machine,
     end: Result<Outcome>,
 ) -> Guard<'a> {
     let (closed, mut state) = if machine.devices.has_disks() {
+        state.running = false;
         drop(state);
         let start = Instant::now();
         let (closed, mut state) = (machine.devices.close(), shared.lock());
@@ -110,7 +112,7 @@ fn deliver(shared: &Shared, state: &mut State, event: Event) -> Result<()> {
             return Ok(());
         }
         Event::Deadlocked => state.deadlocked = true,
-        Event::Ended(_) | Event::Trace(_) | Event::Fault(_) | Event::Paused { .. } => {}
+        _ => {}
     }
     state.subscribers.publish(&event)?;
     shared.changed.notify_all();
