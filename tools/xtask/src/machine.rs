@@ -8,7 +8,7 @@ use std::process::{Command, ExitStatus, Stdio};
 use anyhow::{Context, Result, bail, ensure};
 use clap::ValueEnum;
 
-use crate::emulator::{Emulator, Input, Vendor};
+use crate::emulator::{Emulator, Input, Tuning, Vendor};
 use crate::workspace::Workspace;
 
 /// The options that choose a KVM.
@@ -18,15 +18,7 @@ pub(crate) struct Options {
     #[arg(long)]
     kvm: Option<Choice>,
     #[command(flatten)]
-    module: Module,
-}
-
-/// The options for an emulator's `kvm-amd` or `kvm-intel`. The host's is never changed.
-#[derive(clap::Args, Default)]
-pub(crate) struct Module {
-    /// A parameter for the emulated KVM's module, such as ept=0; repeatable
-    #[arg(long = "parameter", value_name = "NAME=VALUE")]
-    pub(crate) parameters: Vec<String>,
+    tuning: Tuning,
 }
 
 /// The values of `--kvm`.
@@ -79,7 +71,7 @@ pub(crate) struct Selection {
     pub(crate) chosen: Vec<Kvm>,
     /// The fastest that works here, chosen or not.
     pub(crate) fastest: Kvm,
-    parameters: Vec<String>,
+    tuning: Tuning,
 }
 
 impl Selection {
@@ -89,18 +81,14 @@ impl Selection {
         if let Some(problem) = problem {
             eprintln!("xtask: /dev/kvm is unusable: {problem}");
         }
-        let selection = Self::new(options.kvm, &options.module.parameters, problem.is_none())?;
+        let selection = Self::new(options.kvm, options.tuning.clone(), problem.is_none())?;
         if selection.fastest == Kvm::SVM {
             eprintln!("xtask: using the emulated SVM, which is slower");
         }
         Ok(selection)
     }
 
-    pub(crate) fn new(
-        choice: Option<Choice>,
-        parameters: &[String],
-        host_usable: bool,
-    ) -> Result<Self> {
+    pub(crate) fn new(choice: Option<Choice>, tuning: Tuning, host_usable: bool) -> Result<Self> {
         let fastest = if host_usable { Kvm::Host } else { Kvm::SVM };
         let chosen = match choice {
             None => vec![fastest],
@@ -111,20 +99,20 @@ impl Selection {
             Some(Choice::Both) => vec![Kvm::Host, Kvm::SVM],
         };
         ensure!(
-            parameters.is_empty() || chosen != [Kvm::Host],
-            "--parameter is for an emulated KVM: pass `--kvm emulated` or `--kvm intel`"
+            tuning == Tuning::default() || chosen != [Kvm::Host],
+            "--parameter and --append are for an emulated KVM: pass `--kvm emulated` or `--kvm intel`"
         );
-        Ok(Self { chosen, fastest, parameters: parameters.to_vec() })
+        Ok(Self { chosen, fastest, tuning })
     }
 
-    /// Those for the module of `kvm`. One that only stands in for the host's gets none.
-    pub(crate) fn parameters(&self, kvm: Kvm) -> &[String] {
-        if self.chosen.contains(&kvm) { &self.parameters } else { &[] }
+    /// An emulator that only stands in for the host's KVM is left as it is.
+    fn tuning(&self, kvm: Kvm) -> Tuning {
+        if self.chosen.contains(&kvm) { self.tuning.clone() } else { Tuning::default() }
     }
 
     pub(crate) fn start(&self, kvm: Kvm, workspace: &Workspace) -> Result<Machine> {
         let Kvm::Emulated(vendor) = kvm else { return Ok(Machine::Host) };
-        Emulator::boot(workspace, vendor, self.parameters(kvm), Input::Empty).map(Machine::Emulated)
+        Emulator::boot(workspace, vendor, &self.tuning(kvm), Input::Empty).map(Machine::Emulated)
     }
 }
 
@@ -203,23 +191,23 @@ mod tests {
 
     #[test]
     fn the_default_is_the_host_and_falls_back_to_the_emulator() {
-        assert_eq!(Selection::new(None, &[], true).unwrap().chosen, [Kvm::Host]);
-        assert_eq!(Selection::new(None, &[], false).unwrap().chosen, [Kvm::SVM]);
+        assert_eq!(Selection::new(None, Tuning::default(), true).unwrap().chosen, [Kvm::Host]);
+        assert_eq!(Selection::new(None, Tuning::default(), false).unwrap().chosen, [Kvm::SVM]);
     }
 
     #[test]
     fn asking_for_an_unusable_host_is_an_error_and_not_a_skip() {
-        assert!(Selection::new(Some(Choice::Host), &[], false).is_err());
-        assert!(Selection::new(Some(Choice::Both), &[], false).is_err());
+        assert!(Selection::new(Some(Choice::Host), Tuning::default(), false).is_err());
+        assert!(Selection::new(Some(Choice::Both), Tuning::default(), false).is_err());
     }
 
     #[test]
     fn parameters_reach_only_the_emulator_that_was_asked_for() {
-        let parameters = ["ept=0".to_owned()];
-        let selection = Selection::new(Some(Choice::Intel), &parameters, false).unwrap();
-        assert_eq!(selection.parameters(Kvm::VTX), parameters);
-        assert!(selection.parameters(selection.fastest).is_empty());
-        assert!(Selection::new(None, &parameters, true).is_err());
+        let tuning = Tuning { parameters: vec!["ept=0".into()], append: Vec::new() };
+        let selection = Selection::new(Some(Choice::Intel), tuning.clone(), false).unwrap();
+        assert_eq!(selection.tuning(Kvm::VTX), tuning);
+        assert_eq!(selection.tuning(selection.fastest), Tuning::default());
+        assert!(Selection::new(None, tuning, true).is_err());
     }
 
     #[test]

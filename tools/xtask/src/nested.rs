@@ -6,8 +6,7 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Context, Result};
 
-use crate::emulator::{Emulator, Input, Vendor};
-use crate::machine::Module;
+use crate::emulator::{Emulator, Input, Tuning, Vendor};
 use crate::workspace::Workspace;
 
 #[derive(clap::Args)]
@@ -21,7 +20,7 @@ pub(crate) struct Arguments {
     #[arg(long, default_value = "emulated")]
     kvm: Choice,
     #[command(flatten)]
-    module: Module,
+    tuning: Tuning,
     /// The command and its arguments
     #[arg(required = true, trailing_var_arg = true)]
     command: Vec<OsString>,
@@ -41,8 +40,7 @@ pub(crate) fn run(workspace: &Workspace, arguments: &Arguments) -> Result<ExitCo
         Choice::Emulated => Vendor::Amd,
         Choice::Intel => Vendor::Intel,
     };
-    let mut emulator =
-        Emulator::boot(workspace, vendor, &arguments.module.parameters, Input::Forwarded)?;
+    let mut emulator = Emulator::boot(workspace, vendor, &arguments.tuning, Input::Forwarded)?;
     let status =
         emulator.run(Command::new(program).args(rest), &mut io::stdout(), &mut io::stderr())?;
     Ok(status.into())

@@ -189,6 +189,7 @@ fn doctest_command(workspace: &Workspace, kvm: Kvm) -> Result<Command> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::emulator::Tuning;
     use crate::machine::Choice;
 
     fn places(package: &str, name: &str, kind: Kind, selection: &Selection) -> Vec<Kvm> {
@@ -207,7 +208,7 @@ mod tests {
 
     #[test]
     fn only_the_vm_target_runs_on_both_kvms() {
-        let both = &Selection::new(Some(Choice::Both), &[], true).unwrap();
+        let both = &Selection::new(Some(Choice::Both), Tuning::default(), true).unwrap();
         assert_eq!(places("machvm", "vm", Kind::IntegrationTests, both), [Kvm::Host, Kvm::SVM]);
         assert_eq!(places("machvm", "gdb", Kind::IntegrationTests, both), [Kvm::Host]);
         assert_eq!(places("machvm-mach", "vm", Kind::IntegrationTests, both), [Kvm::Host]);
@@ -215,7 +216,7 @@ mod tests {
 
     #[test]
     fn without_a_host_kvm_whatever_needs_any_moves_to_the_faster_emulator() {
-        let intel = &Selection::new(Some(Choice::Intel), &[], false).unwrap();
+        let intel = &Selection::new(Some(Choice::Intel), Tuning::default(), false).unwrap();
         assert_eq!(places("machvm", "vm", Kind::IntegrationTests, intel), [Kvm::VTX]);
         assert_eq!(places("machvm", "gdb", Kind::IntegrationTests, intel), [Kvm::SVM]);
         assert_eq!(places("machvm-vmm", "machvm_vmm", Kind::UnitTests, intel), [Kvm::SVM]);

@@ -13,7 +13,7 @@ use super::initramfs::Board;
 use super::network::Listener;
 use super::packages::{self, Tool};
 use super::process::{Process, inherited_file, path_of};
-use super::{KERNEL_COMMAND_LINE, Ports, Setup};
+use super::{Ports, Setup};
 use crate::workspace::stdout_of;
 
 pub(super) const BOARD: Board = Board {
@@ -95,8 +95,8 @@ fn make_cd(setup: &Setup<'_>, loader: &Path, listener: &Listener) -> Result<File
         fs::copy(loader.join(file), path(file))?;
     }
     // Skylake claims gigahertz that the counter does not run at, which would slow Linux's clock.
-    let entry = format!("linux initrd=initrd {KERNEL_COMMAND_LINE} tsc_early_khz={KILOHERTZ}");
-    fs::write(path("isolinux.cfg"), format!("default {entry}\n"))?;
+    let words = setup.command_line(&format!("tsc_early_khz={KILOHERTZ}"));
+    fs::write(path("isolinux.cfg"), format!("default linux initrd=initrd {words}\n"))?;
 
     let cd = inherited_file("cd")?;
     let mut xorriso = Command::new(XORRISO.program);

@@ -44,7 +44,7 @@ impl Board {
         add("init", include_bytes!("init.sh"))?;
         add("job", include_bytes!("job.sh"))?;
         add("board", self.script.as_bytes())?;
-        let parameters = setup.parameters.join(" ");
+        let parameters = setup.tuning.parameters.join(" ");
         let variables = [variables, &[("kvm", self.kvm), ("parameters", &parameters)]].concat();
         add("settings", &script::settings(&setup.scratch, &variables))?;
         add("busybox", &fs::read(setup.linux.busybox())?)?;

@@ -47,6 +47,17 @@ pub(crate) enum Vendor {
     Intel,
 }
 
+/// What a user may change in an emulator's Linux. The host's is never changed.
+#[derive(clap::Args, Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tuning {
+    /// A parameter for the emulated kvm-amd or kvm-intel, such as ept=0; repeatable
+    #[arg(long = "parameter", value_name = "NAME=VALUE")]
+    pub(crate) parameters: Vec<String>,
+    /// A word for the emulated Linux's command line, such as nofsgsbase; repeatable
+    #[arg(long, value_name = "WORD")]
+    pub(crate) append: Vec<String>,
+}
+
 /// What commands in the emulator read as their standard input.
 pub(crate) enum Input {
     Empty,
@@ -60,8 +71,14 @@ struct Setup<'a> {
     linux: Linux,
     /// The one directory of the host that commands may write.
     scratch: PathBuf,
-    /// For `kvm-amd` or `kvm-intel`, each as `name=value`.
-    parameters: &'a [String],
+    tuning: &'a Tuning,
+}
+
+impl Setup<'_> {
+    /// Linux's, with the `words` that this emulator needs.
+    fn command_line(&self, words: &str) -> String {
+        format!("{KERNEL_COMMAND_LINE} {words} {}", self.tuning.append.join(" "))
+    }
 }
 
 /// Our ends of the four ports, which are sockets.
@@ -89,17 +106,16 @@ pub(crate) struct Emulator {
 }
 
 impl Emulator {
-    /// Starts it, with `parameters` for its KVM's module.
     pub(crate) fn boot(
         workspace: &Workspace,
         vendor: Vendor,
-        parameters: &[String],
+        tuning: &Tuning,
         input: Input,
     ) -> Result<Self> {
         let (cache, scratch) = (workspace.target.join("emulator"), workspace.target.join("tmp"));
         fs::create_dir_all(&scratch)?;
         let linux = Linux::fetch(&cache, &[qemu::BOARD, bochs::BOARD])?;
-        let setup = Setup { cache, linux, scratch: scratch.canonicalize()?, parameters };
+        let setup = Setup { cache, linux, scratch: scratch.canonicalize()?, tuning };
         let (process, Ports { stdin, outputs, control }) = match vendor {
             Vendor::Amd => qemu::start(&setup)?,
             Vendor::Intel => bochs::start(&setup)?,

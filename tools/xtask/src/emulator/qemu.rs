@@ -13,7 +13,7 @@ use rustix::io::{FdFlags, fcntl_setfd};
 use super::initramfs::Board;
 use super::packages::{Tool, require};
 use super::process::{Process, inherited_file, path_of};
-use super::{KERNEL_COMMAND_LINE, Ports, Setup};
+use super::{Ports, Setup};
 
 pub(crate) const QEMU: Tool = Tool { program: "qemu-system-x86_64", package: "qemu-system-x86" };
 
@@ -41,7 +41,7 @@ pub(super) fn start(setup: &Setup<'_>) -> Result<(Process, Ports)> {
 
     let mut qemu = Process::command(QEMU.program.as_ref());
     qemu.args(MACHINE.split_whitespace())
-        .args(["-append", &kernel_command_line()])
+        .args(["-append", &setup.command_line(&clock_settings())])
         .args(["-initrd", &path_of(&initramfs)])
         .arg("-kernel")
         .arg(setup.linux.elf())
@@ -64,10 +64,10 @@ pub(super) fn start(setup: &Setup<'_>) -> Result<(Process, Ports)> {
 
 /// The emulated time-stamp counter is the host's. Linux can measure its rate wrongly on a busy host,
 /// and every clock and timeout inside would be off by as much.
-fn kernel_command_line() -> String {
+fn clock_settings() -> String {
     match counter_kilohertz(&fs::read_to_string("/proc/cpuinfo").unwrap_or_default()) {
-        Some(rate) => format!("{KERNEL_COMMAND_LINE} {TIMERS} tsc_early_khz={rate:.0}"),
-        None => format!("{KERNEL_COMMAND_LINE} {TIMERS}"),
+        Some(rate) => format!("{TIMERS} tsc_early_khz={rate:.0}"),
+        None => TIMERS.into(),
     }
 }
 
