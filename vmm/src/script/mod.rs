@@ -169,8 +169,3 @@ pub(crate) fn read(script: &Path) -> error::Result<Script> {
     });
     Ok(Script { programs, ramdisks: ramdisks.collect::<error::Result<_>>()? })
 }
-
-/// The script's tasks, in order.
-pub(crate) fn load(script: &Path) -> error::Result<Vec<Program>> {
-    read(script).map(|Script { programs, ramdisks }| (programs, ramdisks).0)
-}
