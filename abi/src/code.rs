@@ -98,6 +98,11 @@ codes! {
     NETNAME_NO_SUCH_HOST = 1002, "name server: no such host";
     NETNAME_HOST_NOT_FOUND = 1003, "name server: host not found";
     NETNAME_INVALID_PORT = 1004, "name server: invalid port";
+    BOOTSTRAP_NOT_PRIVILEGED = 1100, "bootstrap: not privileged";
+    BOOTSTRAP_NAME_IN_USE = 1101, "bootstrap: the name is in use";
+    BOOTSTRAP_UNKNOWN_SERVICE = 1102, "bootstrap: unknown service";
+    BOOTSTRAP_SERVICE_ACTIVE = 1103, "bootstrap: the service is active";
+    BOOTSTRAP_NO_MEMORY = 1105, "bootstrap: no memory";
     ENV_VAR_NOT_FOUND = 0x0800_4001, "environment: variable not found";
     ENV_WRONG_VAR_TYPE = 0x0800_4002, "environment: wrong variable type";
     ENV_UNKNOWN_PORT = 0x0800_4003, "environment: unknown port";

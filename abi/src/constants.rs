@@ -108,6 +108,7 @@ constants! {
         VM_PROT_EXECUTE = 4,
         VM_PROT_DEFAULT = 3,
         VM_PROT_ALL = 7,
+        VM_PROT_NO_CHANGE = 8,
         VM_PROT_NOTIFY = 0x10,
         VM_INHERIT_SHARE = 0,
         VM_INHERIT_COPY = 1,
@@ -119,6 +120,16 @@ constants! {
         VM_SYNC_ASYNCHRONOUS = 1,
         VM_SYNC_SYNCHRONOUS = 2,
         VM_SYNC_INVALIDATE = 4,
+    }
+    /// How a pager's object is copied, and which pages it wants back.
+    i32 {
+        MEMORY_OBJECT_COPY_NONE = 0,
+        MEMORY_OBJECT_COPY_CALL = 1,
+        MEMORY_OBJECT_COPY_DELAY = 2,
+        MEMORY_OBJECT_COPY_TEMPORARY = 3,
+        MEMORY_OBJECT_RETURN_NONE = 0,
+        MEMORY_OBJECT_RETURN_DIRTY = 1,
+        MEMORY_OBJECT_RETURN_ALL = 2,
     }
     /// Exceptions, their machine-dependent codes, and how they are delivered.
     i32 {
@@ -200,5 +211,18 @@ constants! {
         D_WRITE = 0x2,
         D_NODELAY = 0x4,
         D_NOWAIT = 0x8,
+    }
+    /// Flavours of a device's status.
+    u32 {
+        DEV_GET_SIZE = 0,
+        DEV_GET_RECORDS = 1,
+        DEV_FLUSH_CACHE = 2,
+        TTY_STATUS = 0x74_0001,
+        TTY_MODEM = 0x74_0002,
+        TTY_FLUSH = 0x74_0003,
+        TTY_STOP = 0x74_0004,
+        TTY_START = 0x74_0005,
+        TTY_SET_BREAK = 0x74_0006,
+        TTY_CLEAR_BREAK = 0x74_0007,
     }
 }

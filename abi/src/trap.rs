@@ -21,6 +21,7 @@ traps! {
     TASK_SELF = -28 mach_task_self();
     HOST_SELF = -29 mach_host_self();
     PRINT = -30 mach_print(text);
+    WRITE = -31 mach_print_bytes(data, size);
     DEVICE_WRITEV = -39 syscall_device_writev_request(device, reply, mode, record, vector, count);
     DEVICE_WRITE = -40 syscall_device_write_request(device, reply, mode, record, data, count);
     SWTCH_PRI = -59 swtch_pri(priority);

@@ -51,9 +51,9 @@ pub use vm::Vm;
 pub mod inspect {
     pub use machvm_abi::Registers;
     pub use machvm_abi::inspect::{
-        Bytes, Context, Entry, Exception, Item, Ledger, LedgerId, Message, Object, Origin, Port,
-        PortId, PortLink, Receiver, Region, Right, RightKind, Snapshot, Special, Task, TaskId,
-        Thread, ThreadId, Wait,
+        Bytes, Context, Entry, Exception, Item, Ledger, LedgerId, Message, Object, Origin, Paged,
+        Port, PortId, PortLink, Receiver, Region, Right, RightKind, Snapshot, Special, Task,
+        TaskId, Thread, ThreadId, Wait,
     };
 }
 

@@ -60,10 +60,23 @@ pub enum Object {
     DeviceMaster,
     Console,
     Time,
-    /// Memory for `vm_map`: the `time` device's, or a proxy.
+    /// Memory for `vm_map`: a device's, or a proxy.
     MemoryObject,
     /// Where the answer to this thread's exception goes.
     ExceptionReply(ThreadId),
+    /// Where the pager of the memory object with this id sends its answers.
+    MemoryControl(u64),
+    /// What `vm_region` calls the memory object with this id. Zero is all memory without a pager.
+    MemoryName(u64),
+    /// A disk, by its place among the machine's, and its partition or zero.
+    Disk {
+        disk: u32,
+        slice: u8,
+    },
+    /// A byte stream beside the console, under `machvm hurd`.
+    Stream(u8),
+    /// The host's file service, under `machvm hurd`.
+    Service,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -177,8 +190,21 @@ pub enum Wait {
         exception: Exception,
         handler: PortLink,
     },
-    /// In `thread_switch`.
+    /// In `thread_switch`, or for a moment while the cache gives way.
     Sleep,
+    /// For a pager to supply or unlock the page at [`Paged::offset`], or to call its object ready.
+    Page(Paged),
+}
+
+/// A place in a memory object that has, or had, a pager.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Paged {
+    /// The object's id, which is also that in [`Region::shared`].
+    pub object: u64,
+    /// In bytes.
+    pub offset: u64,
+    /// Dead once the pager has gone, and `None` if the kernel pages it from a disk.
+    pub pager: Option<PortLink>,
 }
 
 /// A name in a task's space.
@@ -232,6 +258,9 @@ pub struct Region {
     pub resident_pages: u64,
     /// Resident pages that would be copied if written.
     pub copy_on_write_pages: u64,
+    /// Where the page at `start` comes from, shared or as a copy.
+    #[serde(default)]
+    pub paged: Option<Paged>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -2,15 +2,6 @@
 
 /// Their ids and names. The kernel answers each with `MIG_BAD_ID`.
 pub const ABSENT: &[(i32, &str)] = &[
-    (2039, "memory_object_data_unavailable"),
-    (2040, "memory_object_get_attributes"),
-    (2041, "vm_set_default_memory_manager"),
-    (2044, "memory_object_lock_request"),
-    (2090, "memory_object_data_error"),
-    (2092, "memory_object_destroy"),
-    (2093, "memory_object_data_supply"),
-    (2094, "memory_object_ready"),
-    (2095, "memory_object_change_attributes"),
     (2812, "device_set_filter"),
     (2813, "device_intr_register"),
     (2814, "device_intr_ack"),
@@ -26,5 +17,4 @@ pub const ABSENT: &[(i32, &str)] = &[
     (4003, "thread_enable_pc_sampling"),
     (4004, "thread_disable_pc_sampling"),
     (4005, "thread_get_sampled_pcs"),
-    (4208, "vm_object_sync"),
 ];

@@ -82,6 +82,10 @@ macro_rules! kernel_routines {
             Call 5200 task_exit(task: Task | KERN_INVALID_ARGUMENT, status: Integer) -> ();
             /// Reads a task's security token.
             Call 5201 task_get_security_token(task: Task | KERN_INVALID_ARGUMENT) -> (token: Token);
+            /// Gives a task without a bootstrap port its name server, except under a boot script.
+            Call 5210 task_default_bootstrap_port(task: Task | KERN_INVALID_ARGUMENT) -> ();
+            /// Opens the console for a task that no ledger confines.
+            Call 5211 task_open_console(task: Task | KERN_INVALID_ARGUMENT) -> (console: Send);
 
             // Threads.
 
@@ -199,7 +203,7 @@ macro_rules! kernel_routines {
             Call 2030 vm_statistics(
                 task: Task | KERN_INVALID_ARGUMENT
             ) -> (statistics: VmStatistics);
-            /// Maps anonymous memory or a device's memory.
+            /// Maps zero-filled memory or a memory object.
             Call 2089 vm_map(
                 task: Task | KERN_INVALID_ARGUMENT, address: Address, size: Size, mask: Address,
                 anywhere: Boolean, object: Send, offset: Address, copy: Boolean,
@@ -253,6 +257,55 @@ macro_rules! kernel_routines {
             Call 4216 vm_get_size_limit(
                 task: Task | KERN_INVALID_TASK
             ) -> (current: Size, maximum: Size);
+
+            // Pagers.
+
+            /// Answers requests for pages with zeros.
+            OneWay 2039 memory_object_data_unavailable(
+                control: MemoryControl | KERN_INVALID_ARGUMENT, offset: Address, size: Size
+            ) -> ();
+            /// Reads what a pager has said of its object.
+            Call 2040 memory_object_get_attributes(
+                control: MemoryControl | KERN_INVALID_ARGUMENT
+            ) -> (ready: Boolean, may_cache: Boolean, copy_strategy: Integer);
+            /// Registers the default pager, unless given null, and returns the one before.
+            Call 2041 vm_set_default_memory_manager(
+                host: PrivilegedHost | KERN_INVALID_HOST, manager: Send
+            ) -> (manager: Send);
+            /// Locks an object's pages, has them returned, or flushes them.
+            OneWay 2044 memory_object_lock_request(
+                control: MemoryControl | KERN_INVALID_ARGUMENT, offset: Address, size: Size,
+                should_return: Integer, should_flush: Boolean, lock: Integer, reply_to: ReplyTo
+            ) -> ();
+            /// Answers requests for pages with an error.
+            OneWay 2090 memory_object_data_error(
+                control: MemoryControl | KERN_INVALID_ARGUMENT, offset: Address, size: Size,
+                error: Integer
+            ) -> ();
+            /// Parts an object from its pager.
+            OneWay 2092 memory_object_destroy(
+                control: MemoryControl | KERN_SUCCESS, reason: Integer
+            ) -> ();
+            /// Gives the kernel pages of an object.
+            OneWay 2093 memory_object_data_supply(
+                control: MemoryControl | KERN_INVALID_ARGUMENT, offset: Address, data: Pages,
+                lock: Integer, precious: Boolean, reply_to: ReplyTo
+            ) -> ();
+            /// Says that a pager will answer requests for an object's pages.
+            OneWay 2094 memory_object_ready(
+                control: MemoryControl | KERN_INVALID_ARGUMENT, may_cache: Boolean,
+                copy_strategy: Integer
+            ) -> ();
+            /// Changes whether an object may be cached, and how it is copied.
+            OneWay 2095 memory_object_change_attributes(
+                control: MemoryControl | KERN_INVALID_ARGUMENT, may_cache: Boolean,
+                copy_strategy: Integer, reply_to: ReplyTo
+            ) -> ();
+            /// Has an object's pages returned to its pager, or flushes them.
+            Call 4208 vm_object_sync(
+                object: MemoryName | KERN_INVALID_ARGUMENT, offset: Address, size: Size,
+                should_flush: Boolean, should_return: Boolean, should_iosync: Boolean
+            ) -> ();
 
             // Port name spaces.
 
@@ -338,6 +391,10 @@ macro_rules! kernel_routines {
                 host: PrivilegedHost | KERN_INVALID_HOST, task: Send, name: Name, right: Natural,
                 ktype: Natural
             ) -> ();
+            /// Numbers for the ledgers that confine a port's receiver, outermost first, then for it.
+            Call 5212 mach_port_get_receiver(
+                task: Task | KERN_INVALID_TASK, name: Name
+            ) -> (lineage: Longs);
 
             // The host, its clock and its processor.
 
@@ -449,6 +506,11 @@ macro_rules! kernel_routines {
             Call 2648 processor_set_processors(
                 set: ProcessorSetName | KERN_INVALID_ARGUMENT
             ) -> (processors: Ports);
+            /// Sets the best priority that a task's threads may take.
+            Call 2649 task_max_priority(
+                host: Host | KERN_INVALID_HOST, task: Send, maximum: Integer, set_priority: Boolean,
+                change_threads: Boolean
+            ) -> ();
             /// Has every new task announced to a port.
             Call 4203 register_new_task_notification(
                 host: PrivilegedHost | KERN_INVALID_HOST, notification: AnySend
@@ -493,7 +555,7 @@ macro_rules! kernel_routines {
 
             // Devices.
 
-            /// Opens `console` or `time`.
+            /// Opens a device by its name.
             Call 2800 device_open(
                 master: DeviceMaster | D_INVALID_OPERATION, mode: Natural, name: DeviceName
             ) -> (device: Send);
@@ -515,7 +577,7 @@ macro_rules! kernel_routines {
             Call 2805 device_read_inband(
                 device: Device | D_NO_SUCH_DEVICE, mode: Natural, record: Size, wanted: Integer
             ) -> (data: Characters);
-            /// Opens `console` or `time`.
+            /// Opens a device by its name.
             Call 2806 device_open_new(
                 master: DeviceMaster | D_INVALID_OPERATION, mode: Natural, name: NewDeviceName
             ) -> (device: Send);
@@ -532,6 +594,10 @@ macro_rules! kernel_routines {
             Call 2811 device_get_status(
                 device: Device | D_NO_SUCH_DEVICE, flavor: Natural, capacity: Capacity
             ) -> (status: Words);
+            /// Has the host's service answer `head` and `body`. `split` bytes come back inline.
+            Call 5203 device_call(
+                device: Device | D_NO_SUCH_DEVICE, head: Record, body: Bytes, split: Natural
+            ) -> (head: Record, body: Bytes);
 
             // Ledgers.
 

@@ -26,6 +26,8 @@ pub enum Kind {
     Receive,
     /// Any right, by a disposition that the sender chooses.
     AnyRight,
+    /// Where word of a request's completion goes: null, or mostly a send-once right that is made.
+    ReplyTo,
     /// Seconds and microseconds, 64 bits each; the upper half of the second is padding.
     Time,
     /// Seconds and nanoseconds, 64 bits each.
@@ -41,6 +43,8 @@ pub enum Kind {
     Longs,
     /// Up to 128 inline bytes.
     Characters,
+    /// Up to 4096 inline bytes.
+    Record,
     /// Up to 32 inline send rights.
     PortList,
     /// A name of up to 63 bytes, and its terminator.
@@ -57,6 +61,8 @@ pub enum Kind {
     Value,
     /// Out-of-line bytes.
     Bytes,
+    /// The same, where the caller chooses whether to deallocate them.
+    Pages,
     /// Out-of-line send rights.
     Ports,
     /// Out-of-line port names, carrying no rights.
@@ -103,7 +109,7 @@ impl Kind {
             Self::Address | Self::Size | Self::Long => fixed(MACH_MSG_TYPE_INTEGER_64, 64, 1),
             Self::Name => fixed(MACH_MSG_TYPE_PORT_NAME, 32, 1),
             Self::Send | Self::AnySend | Self::AnyRight => fixed(SEND, 64, 1),
-            Self::SendOnce => fixed(Disposition::MoveSendOnce as u8, 64, 1),
+            Self::SendOnce | Self::ReplyTo => fixed(Disposition::MoveSendOnce as u8, 64, 1),
             Self::Receive => fixed(Disposition::MoveReceive as u8, 64, 1),
             Self::Time | Self::Time64 => fixed(MACH_MSG_TYPE_INTEGER_64, 64, 2),
             Self::Token => fixed(MACH_MSG_TYPE_INTEGER_32, 32, 2),
@@ -113,6 +119,7 @@ impl Kind {
             Self::Words => up_to(MACH_MSG_TYPE_INTEGER_32, 32, 1024),
             Self::Longs => long_form(up_to(MACH_MSG_TYPE_INTEGER_64, 64, 256)),
             Self::Characters => up_to(MACH_MSG_TYPE_CHAR, 8, 128),
+            Self::Record => up_to(MACH_MSG_TYPE_CHAR, 8, 4096),
             Self::PortList => up_to(SEND, 64, 32),
             Self::Text => up_to(MACH_MSG_TYPE_STRING_C, 8, 64),
             Self::Version => fixed(MACH_MSG_TYPE_STRING_C, 8, 512),
@@ -121,6 +128,7 @@ impl Kind {
             Self::Key => up_to(MACH_MSG_TYPE_STRING_C, 8, 81),
             Self::Value => up_to(MACH_MSG_TYPE_STRING_C, 8, 2049),
             Self::Bytes => out_of_line(MACH_MSG_TYPE_BYTE, 8),
+            Self::Pages => long_form(out_of_line(MACH_MSG_TYPE_BYTE, 8)),
             Self::Ports => out_of_line(SEND, 32),
             Self::Names => out_of_line(MACH_MSG_TYPE_PORT_NAME, 32),
             Self::Naturals => out_of_line(MACH_MSG_TYPE_INTEGER_32, 32),
@@ -134,7 +142,7 @@ impl Kind {
     pub const fn accepts(self, found: Descriptor) -> bool {
         let Layout { descriptor: wanted, fixed } = self.layout();
         let kind = match self {
-            Self::AnyRight => found.disposition().is_some(),
+            Self::AnyRight | Self::ReplyTo => found.disposition().is_some(),
             _ => found.kind == wanted.kind,
         };
         let flags = match self {

@@ -52,6 +52,9 @@ pub enum Target {
     DeviceMaster,
     Device,
     Ledger,
+    /// A memory object, by the port that its pager has or by the one that `vm_region` gives.
+    MemoryControl,
+    MemoryName,
     /// A port that a task serves.
     Server,
 }

@@ -17,6 +17,40 @@ macro_rules! upcall_routines {
             OneWay 71 mach_notify_send_once(notify: Server) -> ();
             /// A name's port has died.
             OneWay 72 mach_notify_dead_name(notify: Server, name: Name) -> ();
+            /// An object has been mapped, and waits for `memory_object_ready`.
+            OneWay 2200 memory_object_init(
+                object: Server, control: Send, name: Send, page_size: Size
+            ) -> ();
+            /// The kernel has done with an object.
+            OneWay 2201 memory_object_terminate(
+                object: Server, control: Receive, name: Receive
+            ) -> ();
+            /// The kernel needs a page.
+            OneWay 2203 memory_object_data_request(
+                object: Server, control: Send, offset: Address, size: Size, access: Integer
+            ) -> ();
+            /// The kernel needs an access to a page that its lock forbids.
+            OneWay 2204 memory_object_data_unlock(
+                object: Server, control: Send, offset: Address, size: Size, access: Integer
+            ) -> ();
+            /// `memory_object_lock_request` has been carried out.
+            OneWay 2206 memory_object_lock_completed(
+                object: Server, control: Send, offset: Address, size: Size
+            ) -> ();
+            /// `memory_object_data_supply` has been carried out, as far as `error_offset`.
+            OneWay 2207 memory_object_supply_completed(
+                object: Server, control: Send, offset: Address, size: Size, result: Integer,
+                error_offset: Address
+            ) -> ();
+            /// Dirty or precious pages come back.
+            OneWay 2208 memory_object_data_return(
+                object: Server, control: Send, offset: Address, data: Bytes, dirty: Boolean,
+                kernel_copy: Boolean
+            ) -> ();
+            /// `memory_object_change_attributes` has been carried out.
+            OneWay 2209 memory_object_change_completed(
+                object: Server, may_cache: Boolean, copy_strategy: Integer
+            ) -> ();
             /// An exception, with behaviour `EXCEPTION_DEFAULT`.
             Call 2400 exception_raise(
                 handler: Server, thread: Send, task: Send, exception: Integer, code: Integer,

@@ -26,6 +26,28 @@ pub(crate) type PortKey = Key<PortId>;
 pub(crate) type SetKey = Key<SetId>;
 pub(crate) type LedgerKey = Key<LedgerId>;
 
+/// A device needs no arena: its key says which it is.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Device {
+    /// The console, or from 1 on a stream beside it.
+    Console(u8),
+    Time,
+    Service,
+    /// By its index in the plan, and its partition or zero.
+    Disk {
+        disk: u32,
+        slice: u8,
+    },
+}
+
+impl Device {
+    pub(crate) const CONSOLE: Device = Device::Console(0);
+}
+
+impl ThreadKey {
+    pub(crate) const LOWEST: ThreadKey = Key { id: ThreadId(0), slot: 0 };
+}
+
 impl PortKey {
     /// The port behind a dead name.
     pub(crate) const DEAD: PortKey = Key { id: PortId(0), slot: usize::MAX };

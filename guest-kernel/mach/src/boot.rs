@@ -18,6 +18,7 @@ use crate::kernel::{HostPorts, Life};
 use crate::ledger::{Ledger, LedgerObject, Ledgers};
 use crate::machine::Machine;
 use crate::task::scheduler::Scheduler;
+use crate::vm::Pagers;
 
 impl<M: Machine> Kernel<M> {
     /// A kernel whose tasks are ready to run. If one cannot start, the first step says so.
@@ -58,9 +59,10 @@ impl<M: Machine> Kernel<M> {
             sets: Arena::new(),
             ledgers,
             proxies: Default::default(),
-            shared_memories: 0,
+            pagers: Pagers::new(),
             tallies: Default::default(),
             first_task: None,
+            kernel_task: None,
             dormant_servers: None,
             host,
             system,
@@ -68,13 +70,14 @@ impl<M: Machine> Kernel<M> {
             past_paging: Default::default(),
             scheduler: Scheduler::new(),
             clock: Clock::new(plan.time_of_day),
-            devices: Devices::new(),
+            devices: Devices::new(plan.hosted),
             word_waiters: Default::default(),
             samples: Default::default(),
             trace: plan.trace.then(Vec::new),
             debugger: Debugger::new(plan.paused),
             caller: None,
             reply: None,
+            progress: Default::default(),
             work: VecDeque::new(),
             plan,
         };
@@ -93,6 +96,8 @@ impl<M: Machine> Kernel<M> {
 
     /// Returns the index of a task that could not start.
     fn start_tasks(&mut self, ledgers: &Ledgers) -> Result<(), (u32, Code)> {
+        let kernel_task = self.plan.kernel_task.then(|| self.create_kernel_task());
+        self.kernel_task = kernel_task.transpose().map_err(|code| (0, code))?;
         let servers = self.plan.servers.map(|image| self.create_servers(image));
         self.dormant_servers = servers.transpose().map_err(|code| (0, code))?;
         let planned = core::mem::take(&mut self.plan.tasks);
@@ -123,6 +128,9 @@ impl<M: Machine> Kernel<M> {
                     }
                     Piece::HostPort => Some(self.host.privileged),
                     Piece::DevicePort => Some(self.host.device_master),
+                    Piece::TaskPort(boot::KERNEL_TASK) => {
+                        self.kernel_task.map(|it| self.tasks[it].port)
+                    }
                     Piece::TaskPort(index) => {
                         all.get(*index as usize).map(|it| self.tasks[*it].port)
                     }

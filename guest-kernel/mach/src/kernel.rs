@@ -12,14 +12,15 @@ use crate::device::Devices;
 use crate::inspect::Debugger;
 use crate::ipc::{Port, PortSet, Reply, Right, Tallies, Work};
 use crate::ledger::{Headroom, LedgerObject, Ledgers, Shortage};
-use crate::machine::{AddressSpace, Machine, Trap};
+use crate::machine::{Machine, Trap};
 use crate::task::Task;
 use crate::task::gsync::WordWaiters;
+use crate::task::paging::Progress;
 use crate::task::sample::Samples;
 use crate::task::scheduler::Scheduler;
 use crate::task::servers::Servers;
 use crate::task::thread::Thread;
-use crate::vm::{Counters, Proxies};
+use crate::vm::{Counters, Pagers, Proxies};
 
 /// Even a thread that is alone gets a tick this often, at which the machine tidies its memory.
 const LONGEST_QUIET: u64 = 100 * MILLISECOND;
@@ -37,10 +38,10 @@ pub struct Kernel<M: Machine> {
     pub(crate) ledgers: Arena<LedgerId, LedgerObject>,
     pub(crate) tallies: Tallies,
     pub(crate) proxies: Proxies<M>,
-    /// The last id that a shared memory was given.
-    pub(crate) shared_memories: u64,
+    pub(crate) pagers: Pagers<M>,
 
     pub(crate) first_task: Option<TaskKey>,
+    pub(crate) kernel_task: Option<TaskKey>,
     /// Until they are first used.
     pub(crate) dormant_servers: Option<Servers>,
     pub(crate) host: HostPorts,
@@ -63,6 +64,8 @@ pub struct Kernel<M: Machine> {
     pub(crate) caller: Option<Caller>,
     /// Where the answer to the routine that is being served goes.
     pub(crate) reply: Option<Reply>,
+    /// How far that routine had got when it last waited.
+    pub(crate) progress: Progress<M>,
     pub(crate) work: VecDeque<Work<M>>,
 }
 
@@ -104,6 +107,8 @@ impl<M: Machine> Kernel<M> {
         self.expire_timers();
         if let Life::Ending(end) = &self.life {
             let event = Event::Ended(end.clone());
+            self.write_mapped_disks();
+            self.settle();
             self.report(&event);
             self.life = Life::Ended;
         }
@@ -123,9 +128,13 @@ impl<M: Machine> Kernel<M> {
     }
 
     fn run(&mut self, key: ThreadKey) {
+        if self.threads[key].owed_write.is_some() && !self.pay_write(key) {
+            return;
+        }
         let trap = self.enter(key);
         self.account(key);
-        self.caller = Some(Caller { task: self.threads[key].task, thread: key });
+        let task = self.threads[key].task;
+        self.caller = Some(Caller { task, thread: key });
         match trap {
             Trap::SystemCall => self.system_call(key),
             Trap::PageFault { address, write } => self.page_fault(key, address, write),
@@ -134,6 +143,10 @@ impl<M: Machine> Kernel<M> {
         }
         self.settle();
         self.caller = None;
+        if self.has_cache() {
+            self.keep_marks(self.tasks.get(task).map(|task| task.ledgers.paged.clone()).as_ref());
+            self.settle();
+        }
         if trap == Trap::Interrupt {
             self.attend_host();
         }
@@ -153,9 +166,9 @@ impl<M: Machine> Kernel<M> {
             }
         }
         thread.has_float_state = true;
-        let (space, extended) = (&map.hardware, &mut thread.extended);
+        let (space, extended) = (map.hardware.space(), &mut thread.extended);
         self.debugger.watch(key, &mut thread.registers, |registers| {
-            self.machine.run(space, registers, extended)
+            self.machine.run(&space, registers, extended)
         })
     }
 
@@ -178,7 +191,10 @@ impl<M: Machine> Kernel<M> {
             if self.send_all_samples() {
                 return self.settle();
             }
-            let hopeless = self.scheduler.next_deadline().is_none() && !self.awaits_input();
+            // The host of a hosted machine ends it.
+            let hopeless = self.scheduler.next_deadline().is_none()
+                && !self.awaits_input()
+                && !self.plan.hosted;
             if hopeless && !self.plan.outlive_deadlock {
                 return self.end(End::Deadlock);
             }

@@ -13,7 +13,7 @@ use crate::arena::{LedgerKey, PortKey};
 
 /// The machine's memory that only modest users may take, so that one task which takes all it can
 /// leaves the others enough to notice and to terminate it.
-const RESERVE: u64 = 1 << 20;
+pub(crate) const RESERVE: u64 = 1 << 20;
 /// The machine's memory that no charge is granted from.
 const LAST_RESERVE: u64 = 128 << 10;
 /// Up to this size, a name space or a memory map counts as modest.
@@ -53,6 +53,8 @@ struct Books {
     users: Cell<u64>,
     /// The send-once rights to the ports that it pays for. Each will come back as a message.
     owed_messages: Cell<u64>,
+    /// How many frames the balance includes.
+    pages: Cell<u64>,
     /// A terminated ledger has a parent, and forwards to it.
     terminated: Cell<bool>,
 }
@@ -107,6 +109,7 @@ impl Ledger {
             balance: Cell::new(0),
             users: Cell::new(0),
             owed_messages: Cell::new(0),
+            pages: Cell::new(0),
             terminated: Cell::new(false),
         }))
     }
@@ -137,6 +140,11 @@ impl Ledger {
 
     pub(crate) fn key(&self) -> LedgerKey {
         self.books().key
+    }
+
+    /// Whether the two were the same from the start. Unlike their keys, this never changes.
+    pub(crate) fn is(&self, other: &Ledger) -> bool {
+        Rc::ptr_eq(&self.0, &other.0)
     }
 
     pub(crate) fn parent(&self) -> Option<Ledger> {
@@ -171,6 +179,14 @@ impl Ledger {
         self.books().owed_messages.update(|owed| owed.strict_add_signed(change));
     }
 
+    pub(crate) fn pages(&self) -> u64 {
+        self.books().pages.get()
+    }
+
+    pub(crate) fn count_pages(&self, change: i64) {
+        self.books().pages.update(|pages| pages.strict_add_signed(change));
+    }
+
     pub(crate) fn has_room(&self, bytes: u64) -> bool {
         let books = self.books();
         books.limit.get().is_none_or(|limit| books.balance.get().saturating_add(bytes) <= limit)
@@ -198,6 +214,7 @@ impl Ledger {
         let (books, heir) = (self.books(), parent.books());
         heir.users.update(|users| users + books.users.take());
         heir.owed_messages.update(|owed| owed + books.owed_messages.take());
+        heir.pages.update(|pages| pages + books.pages.take());
         heir.balance.update(|balance| balance + books.balance.take());
         let returned = books.limit.get().unwrap_or(0);
         heir.limit.update(|limit| limit.map(|limit| limit.saturating_add(returned)));

@@ -149,25 +149,17 @@ pub trait Machine {
 
     /// Fills `into` from the disk at this index in [`Plan::disks`](machvm_abi::boot::Plan::disks).
     /// `offset` counts bytes, and the range is within the disk.
-    fn read_disk(&mut self, _disk: u32, _offset: u64, _into: &mut [u8]) -> Result<(), DiskError> {
-        Err(DiskError)
-    }
+    fn read_disk(&mut self, disk: u32, offset: u64, into: &mut [u8]) -> Result<(), DiskError>;
 
     /// Once this succeeds, the bytes outlast the VM's process.
-    fn write_disk(&mut self, _disk: u32, _offset: u64, _from: &[u8]) -> Result<(), DiskError> {
-        Err(DiskError)
-    }
+    fn write_disk(&mut self, disk: u32, offset: u64, from: &[u8]) -> Result<(), DiskError>;
 
     /// Once this succeeds, all that was written outlasts the host.
-    fn flush_disk(&mut self, _disk: u32) -> Result<(), DiskError> {
-        Err(DiskError)
-    }
+    fn flush_disk(&mut self, disk: u32) -> Result<(), DiskError>;
 
     /// Has the host's service answer `request`, which fits the transfer buffer. Without a service
     /// the answer is empty.
-    fn call_service(&mut self, _request: &[u8]) -> Vec<u8> {
-        Vec::new()
-    }
+    fn call_service(&mut self, request: &[u8]) -> Vec<u8>;
 
     /// The host's next request. Called after an interrupt or a sleep, until there is none.
     fn next_request(&mut self) -> Option<Request>;

@@ -1,5 +1,7 @@
 //! System calls. Most are short cuts to a routine, taking names and addresses in place of a message.
 
+use alloc::vec::Vec;
+
 use machvm_abi::constants::*;
 use machvm_abi::inspect::{Action, Exception};
 use machvm_abi::message::{Disposition, Name};
@@ -10,12 +12,13 @@ use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
 use crate::clock::MILLISECOND;
 use crate::convert::{index, low_half};
-use crate::device::LARGEST_WRITE;
+use crate::device::LARGEST_TRANSFER;
 use crate::ipc::{Holding, Object, Transfer, port_of};
 use crate::kernel::Caller;
 use crate::machine::Machine;
 use crate::task::scheduler::QUANTUM_MILLISECONDS;
 use crate::task::thread::Wait;
+use crate::vm::{Access, Stop, if_absent};
 
 /// The numbers that GNU Mach has a table entry for. Any other is a bad instruction.
 const NUMBERS: core::ops::RangeInclusive<i32> = -129..=0;
@@ -53,9 +56,20 @@ impl Argument {
 impl<M: Machine> Kernel<M> {
     pub(crate) fn system_call(&mut self, key: ThreadKey) {
         let number = Argument(self.threads[key].registers.rax).integer();
+        if !NUMBERS.contains(&number) {
+            let (kind, code) = (EXC_BAD_INSTRUCTION, EXC_I386_INVOP);
+            return self.raise(key, Exception { kind, code, subcode: 0 });
+        }
         let arguments = match self.trap_arguments(key, number) {
             Ok(arguments) => arguments,
-            Err(exception) => return self.raise(key, exception),
+            Err(stop) => {
+                if self.repeat_trap(key, stop).is_err() {
+                    let subcode = self.threads[key].registers.rsp.wrapping_add(8);
+                    let (kind, code) = (EXC_BAD_ACCESS, Code::KERN_INVALID_ADDRESS.0);
+                    self.raise(key, Exception { kind, code, subcode });
+                }
+                return;
+            }
         };
         if number == trap::MACH_MSG {
             let [buffer, options, send_size, receive_size, name, timeout, notify, ..] = arguments;
@@ -71,8 +85,13 @@ impl<M: Machine> Kernel<M> {
             };
             return self.mach_msg(key, transfer);
         }
-        let result =
-            self.short_call(number, arguments).unwrap_or_else(|code| code.0.cast_unsigned());
+        let result = match self.short_call(number, arguments) {
+            Ok(result) => result,
+            Err(stop) => match self.repeat_trap(key, stop) {
+                Ok(()) => return,
+                Err(code) => code.0.cast_unsigned(),
+            },
+        };
         self.trace(|_| {
             let declared = trap::ALL.iter().find(|(known, ..)| *known == number);
             let count = declared.map_or(0, |(.., names)| names.len().min(6));
@@ -86,14 +105,7 @@ impl<M: Machine> Kernel<M> {
         }
     }
 
-    fn trap_arguments(
-        &self,
-        key: ThreadKey,
-        number: i32,
-    ) -> Result<[Argument; MOST_ARGUMENTS], Exception> {
-        if !NUMBERS.contains(&number) {
-            return Err(Exception { kind: EXC_BAD_INSTRUCTION, code: EXC_I386_INVOP, subcode: 0 });
-        }
+    fn trap_arguments(&self, key: ThreadKey, number: i32) -> Access<[Argument; MOST_ARGUMENTS], M> {
         let thread = &self.threads[key];
         let it = &thread.registers;
         let mut values = [it.rdi, it.rsi, it.rdx, it.r10, it.r8, it.r9, 0, 0, 0, 0, 0];
@@ -102,21 +114,12 @@ impl<M: Machine> Kernel<M> {
             trap::VM_MAP => &mut values[6..],
             _ => return Ok(values.map(Argument)),
         };
-        let subcode = it.rsp.wrapping_add(8);
-        match self.tasks[thread.task].map.read(subcode, on_stack.as_mut_bytes()) {
-            Ok(()) => Ok(values.map(Argument)),
-            Err(_) => {
-                Err(Exception { kind: EXC_BAD_ACCESS, code: Code::KERN_INVALID_ADDRESS.0, subcode })
-            }
-        }
+        self.tasks[thread.task].map.read(it.rsp.wrapping_add(8), on_stack.as_mut_bytes())?;
+        Ok(values.map(Argument))
     }
 
     /// Serves any trap but `mach_msg`, and returns a name, a truth value or success.
-    fn short_call(
-        &mut self,
-        number: i32,
-        arguments: [Argument; MOST_ARGUMENTS],
-    ) -> Result<u32, Code> {
+    fn short_call(&mut self, number: i32, arguments: [Argument; MOST_ARGUMENTS]) -> Access<u32, M> {
         let Caller { task, thread } = self.caller();
         let port = match number {
             trap::THREAD_SELF => port_of(&self.threads[thread].kernel_port),
@@ -142,47 +145,46 @@ impl<M: Machine> Kernel<M> {
         Ok(self.give_right(task, right).unwrap_or(Name::NULL).0)
     }
 
-    fn short_cut(
-        &mut self,
-        number: i32,
-        arguments: [Argument; MOST_ARGUMENTS],
-    ) -> Result<(), Code> {
+    fn short_cut(&mut self, number: i32, arguments: [Argument; MOST_ARGUMENTS]) -> Access<(), M> {
         let caller = self.caller();
         match (number, arguments) {
-            (trap::PRINT, [text, ..]) => self.print(text.0),
-            (trap::DEVICE_WRITE, [device, reply, _, _, data, size, ..]) => {
-                self.write_pieces(device, reply, &[[data.0, size.0]])
+            (trap::PRINT, [text, ..]) => self.print_string(text.0),
+            (trap::WRITE, [data, size, ..]) => self.print(data.0, size.0),
+            (trap::DEVICE_WRITE, [device, reply, _, record, data, size, ..]) => {
+                self.write_pieces(device, reply, record, &[[data.0, size.0]])
             }
-            (trap::DEVICE_WRITEV, [device, reply, _, _, vector, count, ..]) => {
-                self.write_pieces(device, reply, &[])?;
+            (trap::DEVICE_WRITEV, [device, reply, _, record, vector, count, ..]) => {
+                self.write_pieces(device, reply, record, &[])?;
                 let mut pieces = [[0; 2]; index(MOST_PIECES)];
                 let pieces = pieces.get_mut(..index(count.0)).ok_or(Code::KERN_INVALID_VALUE)?;
                 let read = self.tasks[caller.task].map.read(vector.0, pieces.as_mut_bytes());
-                read.map_err(|_| Code::KERN_INVALID_ARGUMENT)?;
-                self.write_pieces(device, reply, pieces)
+                read.map_err(|stop| stop.refusing_with(Code::KERN_INVALID_ARGUMENT))?;
+                self.write_pieces(device, reply, record, pieces)
             }
-            (trap::THREAD_SWITCH, [thread, option, time, ..]) => {
-                self.thread_switch(self.target(thread).ok(), option.integer(), time.natural())
-            }
+            (trap::THREAD_SWITCH, [thread, option, time, ..]) => Ok(self.thread_switch(
+                self.target(thread).ok(),
+                option.integer(),
+                time.natural(),
+            )?),
             (trap::THREAD_DEPRESS_ABORT, [thread, ..]) => {
-                self.thread_depress_abort(self.target(thread)?)
+                Ok(self.thread_depress_abort(self.target(thread)?)?)
             }
             (trap::THREAD_SET_SELF_STATE, [flavor, address, count, ..]) => {
                 if count.natural() > MOST_STATE_WORDS {
-                    return Err(Code::KERN_INVALID_ARGUMENT);
+                    return Err(Code::KERN_INVALID_ARGUMENT.into());
                 }
                 let mut state = alloc::vec![0; count.natural() as usize * 4];
                 let read = self.tasks[caller.task].map.read(address.0, &mut state);
-                read.map_err(|_| Code::KERN_INVALID_ARGUMENT)?;
+                read.map_err(|stop| stop.refusing_with(Code::KERN_INVALID_ARGUMENT))?;
                 let thread = &mut self.threads[caller.thread];
                 thread.set_result(Code::KERN_SUCCESS);
-                thread.set_state(flavor.integer(), &state)
+                Ok(thread.set_state(flavor.integer(), &state)?)
             }
             (trap::PORT_ALLOCATE_NAME..=trap::VM_MAP, [task, arguments @ ..]) => {
                 self.task_short_cut(number, task, arguments)
             }
             // With no kernel drivers there are no event counters, so those two traps end here too.
-            _ => Err(Code::KERN_INVALID_ARGUMENT),
+            _ => Err(Code::KERN_INVALID_ARGUMENT.into()),
         }
     }
 
@@ -191,7 +193,7 @@ impl<M: Machine> Kernel<M> {
         number: i32,
         task: Argument,
         arguments: [Argument; MOST_ARGUMENTS - 1],
-    ) -> Result<(), Code> {
+    ) -> Access<(), M> {
         let (caller, task) = (self.caller().task, self.target::<TaskKey>(task));
         match (number, arguments) {
             (
@@ -200,7 +202,7 @@ impl<M: Machine> Kernel<M> {
             ) => {
                 let address = self.vm_map(
                     task?,
-                    self.load(at),
+                    self.load(at)?,
                     size.0,
                     mask.0,
                     anywhere.boolean(),
@@ -214,7 +216,8 @@ impl<M: Machine> Kernel<M> {
                 self.store(at, address);
             }
             (trap::VM_ALLOCATE, [at, size, anywhere, ..]) => {
-                let address = self.vm_allocate(task?, self.load(at), size.0, anywhere.boolean())?;
+                let address =
+                    self.vm_allocate(task?, self.load(at)?, size.0, anywhere.boolean())?;
                 self.store(at, address);
             }
             (trap::VM_DEALLOCATE, [address, size, ..]) => {
@@ -246,7 +249,7 @@ impl<M: Machine> Kernel<M> {
                 self.release_all([right]);
                 inserted?;
             }
-            _ => return Err(Code::KERN_INVALID_ARGUMENT),
+            _ => return Err(Code::KERN_INVALID_ARGUMENT.into()),
         }
         Ok(())
     }
@@ -269,16 +272,15 @@ impl<M: Machine> Kernel<M> {
     }
 
     /// Reads an argument that is passed by address. As on GNU Mach, a bad address is no error.
-    fn load<T: FromBytes + IntoBytes>(&self, address: Argument) -> T {
+    fn load<T: FromBytes + IntoBytes>(&self, address: Argument) -> Access<T, M> {
         let mut value = T::new_zeroed();
-        let _ = self.tasks[self.caller().task].map.read(address.0, value.as_mut_bytes());
-        value
+        if_absent(self.tasks[self.caller().task].map.read(address.0, value.as_mut_bytes()))?;
+        Ok(value)
     }
 
     /// Writes a result that is returned by address. As on GNU Mach, a bad address is no error.
     fn store(&mut self, address: Argument, value: impl IntoBytes + Immutable) {
-        let task = self.caller().task;
-        let _ = self.tasks[task].map.write(&mut self.machine, address.0, value.as_bytes());
+        self.write_result(self.caller().thread, address.0, value.as_bytes());
     }
 
     fn thread_switch(
@@ -300,22 +302,42 @@ impl<M: Machine> Kernel<M> {
         Ok(())
     }
 
-    /// Writes the C string at `start` to the console.
-    fn print(&mut self, start: u64) -> Result<(), Code> {
-        let map = &self.tasks[self.caller().task].map;
-        let (mut address, mut buffer) = (start, [0; 256]);
-        while address - start < LARGEST_WRITE {
+    /// Writes the C string at `start` to the console, as far as it can be read.
+    fn print_string(&mut self, start: u64) -> Access<(), M> {
+        let (map, mut buffer) = (&self.tasks[self.caller().task].map, [0; 256]);
+        let mut length = 0;
+        let outcome = loop {
             // The next page need not be mapped.
-            let size = buffer.len().min(index(PAGE_SIZE - address % PAGE_SIZE));
-            map.read(address, &mut buffer[..size])?;
-            let end = buffer[..size].iter().position(|byte| *byte == 0);
-            self.machine.write_console(&buffer[..end.unwrap_or(size)]);
-            if end.is_some() {
-                return Ok(());
+            let size = buffer.len().min(index(PAGE_SIZE - (start + length) % PAGE_SIZE));
+            match map.read(start + length, &mut buffer[..size]) {
+                Ok(()) if length < LARGEST_TRANSFER => {}
+                Ok(()) => break Err(Code::KERN_INVALID_ARGUMENT),
+                Err(Stop::Refused(code)) => break Err(code),
+                Err(absent) => return Err(absent),
             }
-            address += size as u64;
+            let end = buffer[..size].iter().position(|byte| *byte == 0);
+            length += end.unwrap_or(size) as u64;
+            if end.is_some() {
+                break Ok(());
+            }
+        };
+        self.print(start, length.min(LARGEST_TRANSFER))?;
+        Ok(outcome?)
+    }
+
+    /// Writes the caller's memory to the console, all of it or none.
+    fn print(&mut self, start: u64, size: u64) -> Access<(), M> {
+        if size > LARGEST_TRANSFER {
+            return Err(Code::KERN_INVALID_ARGUMENT.into());
         }
-        Err(Code::KERN_INVALID_ARGUMENT)
+        let (task, mut buffer) = (self.caller().task, [0; 1024]);
+        self.tasks[task].map.prepare(start, size, VM_PROT_READ)?;
+        for done in (0..size).step_by(buffer.len()) {
+            let piece = &mut buffer[..index(size - done).min(1024)];
+            self.tasks[task].map.read(start + done, piece)?;
+            self.print_bytes(piece)?;
+        }
+        Ok(())
     }
 
     /// Writes the caller's memory to a device: an address and a size for each piece.
@@ -323,19 +345,25 @@ impl<M: Machine> Kernel<M> {
         &mut self,
         device: Argument,
         reply: Argument,
+        record: Argument,
         pieces: &[[u64; 2]],
-    ) -> Result<(), Code> {
+    ) -> Access<(), M> {
         let device = self.target(device).map_err(|_| Code::KERN_INVALID_CAPABILITY)?;
         if reply.name() != Name::NULL {
-            return Err(Code::KERN_INVALID_RIGHT);
+            return Err(Code::KERN_INVALID_RIGHT.into());
         }
-        if pieces.iter().fold(0u64, |sum, [_, size]| sum.saturating_add(*size)) > LARGEST_WRITE {
-            return Err(Code::D_INVALID_SIZE);
+        let total = pieces.iter().fold(0u64, |sum, [_, size]| sum.saturating_add(*size));
+        if total > LARGEST_TRANSFER {
+            return Err(Code::D_INVALID_SIZE.into());
         }
+        let mut bytes = Vec::with_capacity(index(total));
         for &[address, size] in pieces {
-            let mut bytes = alloc::vec![0; index(size)];
-            self.tasks[self.caller().task].map.read(address, &mut bytes)?;
-            self.device_write_inband(device, 0, 0, &bytes)?;
+            let done = bytes.len();
+            bytes.resize(done + index(size), 0);
+            self.tasks[self.caller().task].map.read(address, &mut bytes[done..])?;
+        }
+        if !pieces.is_empty() {
+            self.device_write_inband(device, 0, record.0, &bytes)?;
         }
         Ok(())
     }

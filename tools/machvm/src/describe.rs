@@ -130,6 +130,7 @@ impl Names {
             Wait::Exception { exception: raised, handler } => {
                 format!("waiting for {} to handle {}", self.port(handler), exception(raised))
             }
+            Wait::Page(page) => format!("waiting for page {}", page.offset / 4096),
             Wait::Sleep => "sleeping in thread_switch".to_owned(),
         }
     }
@@ -245,6 +246,11 @@ object_kinds! {
     Object::Time => "time-device",
     Object::MemoryObject => "memory-object",
     Object::ExceptionReply(_) => "exception-reply",
+    Object::MemoryControl(_) => "memory-control",
+    Object::MemoryName(_) => "memory-name",
+    Object::Disk { .. } => "disk",
+    Object::Stream(_) => "stream",
+    Object::Service => "file-service",
 }
 
 /// The traditional name of an exception.

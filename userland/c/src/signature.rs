@@ -50,7 +50,9 @@ fn describe(kind: Kind) -> (Passing, &'static str) {
         Kind::Long => (Passing::Scalar, "long"),
         Kind::Name => (Passing::Scalar, "mach_port_name_t"),
         Kind::Send | Kind::Receive => (Passing::Scalar, "mach_port_t"),
-        Kind::AnySend | Kind::SendOnce | Kind::AnyRight => (Passing::Polymorphic, "mach_port_t"),
+        Kind::AnySend | Kind::SendOnce | Kind::AnyRight | Kind::ReplyTo => {
+            (Passing::Polymorphic, "mach_port_t")
+        }
         Kind::Capacity => (Passing::Capacity, COUNT),
         Kind::Time => (Passing::Structure, "time_value_t"),
         Kind::Time64 => (Passing::Structure, "time_value64_t"),
@@ -59,14 +61,14 @@ fn describe(kind: Kind) -> (Passing, &'static str) {
         Kind::VmStatistics => (Passing::Structure, "vm_statistics_data_t"),
         Kind::CacheStatistics => (Passing::Structure, "vm_cache_statistics_data_t"),
         Kind::Words => (Passing::Array, "integer_t *"),
-        Kind::Characters => (Passing::Array, "char *"),
+        Kind::Characters | Kind::Record => (Passing::Array, "char *"),
         Kind::PortList => (Passing::Array, "mach_port_array_t"),
         Kind::Longs => (Passing::ElasticArray, "rpc_phys_addr_array_t"),
         Kind::Text | Kind::Version | Kind::DeviceName | Kind::NewDeviceName => {
             (Passing::ClippedString, "char *")
         }
         Kind::Key | Kind::Value => (Passing::String, "char *"),
-        Kind::Bytes => (Passing::OutOfLine, "vm_offset_t"),
+        Kind::Bytes | Kind::Pages => (Passing::OutOfLine, "vm_offset_t"),
         Kind::Ports => (Passing::OutOfLine, "mach_port_array_t"),
         Kind::Names => (Passing::OutOfLine, "mach_port_name_array_t"),
         Kind::Naturals => (Passing::OutOfLine, "mach_port_type_array_t"),

@@ -33,7 +33,7 @@ mod imports {
     pub(super) use machvm_abi::message::Name as PortName;
 
     pub(super) use crate::ipc::{Named, Table};
-    pub(super) use crate::{Pages, ReceiveRight, SendOnceRight, SendRight};
+    pub(super) use crate::{ReceiveRight, SendOnceRight, SendRight};
 }
 
 types! {
@@ -46,13 +46,14 @@ types! {
     Send | AnySend: &'a SendRight => SendRight;
     SendOnce: Named => SendOnceRight;
     Receive: ReceiveRight => ReceiveRight;
-    AnyRight: Named => Named;
+    AnyRight | ReplyTo: Named => Named;
     Time | Time64: &'a [u64] => Vec<u64>;
     Longs | Addresses: &'a [u64] => Vec<u64>;
     Token | PortStatus | VmStatistics | CacheStatistics: &'a [u32] => Vec<u32>;
     Words | Names | Naturals: &'a [u32] => Vec<u32>;
+    Record: &'a [u8] => Vec<u8>;
     Characters | Text | Version | DeviceName | NewDeviceName | Key | Value: &'a [u8] => Vec<u8>;
-    Bytes: &'a [u8] => Pages;
+    Bytes | Pages: &'a [u8] => crate::Pages;
     Ports | PortList: &'a [PortName] => Vec<SendRight>;
     Keys | Values: Table => Table;
 }

@@ -1,44 +1,78 @@
-//! The `console` device: machvm's standard input and output.
+//! The `console` device, which is machvm's standard input and output, and the streams beside it.
+//!
+//! Only a hosted machine has streams. Then all output goes in frames that say whose it is, and all
+//! input goes to the streams.
 
 use alloc::vec::Vec;
 
 use machvm_abi::Code;
+use machvm_abi::constants::*;
 use zerocopy::FromBytes;
 
-use super::Driver;
+use super::{Driver, Reading};
 use crate::machine::{Input, Machine};
 
 const LARGEST_READ: usize = 64 << 10;
-/// Flavours of a terminal's status.
-const TTY_STATUS: u32 = (b't' as u32) << 16 | 1;
-const TTY_FLUSH: u32 = TTY_STATUS + 2;
 const TTY_SPEEDS: u32 = 18;
+/// Data terminal ready, request to send, clear to send, carrier and data set ready.
+const MODEM_LINES: u32 = 0x166;
 
-#[derive(Default)]
 pub(super) struct Console {
+    /// What its frames are marked with, if output has any. Zero is the console itself.
+    stream: Option<u8>,
     /// Its two speeds, break character and flags. They are kept, and change nothing.
     terminal: [u32; 4],
+    /// Whether a read with `D_NOWAIT` has been told that the input has ended.
+    end_reported: bool,
+}
+
+impl Console {
+    pub(super) fn new(stream: Option<u8>) -> Self {
+        Console { stream, terminal: [0; 4], end_reported: false }
+    }
 }
 
 impl<M: Machine> Driver<M> for Console {
-    /// No bytes means the end of the input.
-    fn read(&mut self, machine: &mut M, _: u64, wanted: usize) -> Result<Option<Vec<u8>>, Code> {
+    /// No bytes means the end of the input. The Hurd's `term` would ask again at once, for ever, so
+    /// a read with its mode is told only once.
+    fn read(&mut self, machine: &mut M, mode: u32, _: u64, wanted: usize) -> Result<Reading, Code> {
         let mut data = alloc::vec![0; wanted.min(LARGEST_READ)];
-        match if wanted == 0 { Input::End } else { machine.read_console(&mut data) } {
-            Input::Data(size) => data.truncate(size),
-            Input::End => data.clear(),
-            Input::Pending => return Ok(None),
+        if wanted == 0 {
+            return Ok(Reading::Data(data));
         }
-        Ok(Some(data))
+        if self.stream == Some(0) {
+            return Ok(Reading::Never);
+        }
+        match machine.read_console(&mut data) {
+            Input::Data(size) => data.truncate(size),
+            Input::End if mode & D_NOWAIT != 0 && self.end_reported => return Ok(Reading::Never),
+            Input::End => {
+                self.end_reported |= mode & D_NOWAIT != 0;
+                data.clear();
+            }
+            Input::Pending => return Ok(Reading::Later),
+        }
+        Ok(Reading::Data(data))
     }
 
     fn write(&mut self, machine: &mut M, _: u64, data: &[u8]) -> Result<usize, Code> {
-        machine.write_console(data);
+        let Some(stream) = self.stream else {
+            machine.write_console(data);
+            return Ok(data.len());
+        };
+        for frame in data.chunks(u16::MAX.into()) {
+            let [low, high, ..] = frame.len().to_le_bytes();
+            machine.write_console(&[&[stream, low, high], frame].concat());
+        }
         Ok(data.len())
     }
 
     fn status(&self, flavor: u32) -> Result<Vec<u32>, Code> {
-        if flavor == TTY_STATUS { Ok(self.terminal.into()) } else { Err(Code::D_INVALID_OPERATION) }
+        match flavor {
+            TTY_STATUS => Ok(self.terminal.into()),
+            TTY_MODEM => Ok([MODEM_LINES].into()),
+            _ => Err(Code::D_INVALID_OPERATION),
+        }
     }
 
     fn set_status(&mut self, _: &mut M, flavor: u32, status: &[u8]) -> Result<(), Code> {
@@ -48,8 +82,10 @@ impl<M: Machine> Driver<M> for Console {
             {
                 self.terminal = status;
             }
-            // The kernel holds back no input or output that could be flushed.
+            // The kernel holds back no input or output that could be flushed or stopped, and there
+            // is no line to signal on.
             (TTY_FLUSH, _) if !status.is_empty() => {}
+            (TTY_MODEM | TTY_STOP | TTY_START | TTY_SET_BREAK | TTY_CLEAR_BREAK, _) => {}
             _ => return Err(Code::D_INVALID_OPERATION),
         }
         Ok(())

@@ -32,7 +32,7 @@ impl<M: Machine> TimePage<M> {
 
     /// Whether a task may be reading the page.
     pub(crate) fn is_mapped(&self) -> bool {
-        self.page.as_ref().is_some_and(Page::has_other_holders)
+        self.page.as_ref().is_some_and(|page| page.has_other_holders())
     }
 
     /// Brings the page up to date if it may be mapped: a `mapped_time_value_t`.

@@ -6,7 +6,7 @@ use machvm_abi::inspect::{self, Item, PortLink, Receiver};
 use machvm_abi::message::{Descriptor, items};
 
 use crate::Kernel;
-use crate::arena::PortKey;
+use crate::arena::{Device, PortKey};
 use crate::ipc::{Attachment, Holder, Message, Object, Right, port_of};
 use crate::machine::Machine;
 
@@ -25,6 +25,15 @@ impl<M: Machine> Kernel<M> {
                 Object::Thread(thread) => inspect::Object::Thread(thread.id),
                 Object::Ledger(ledger) => inspect::Object::Ledger(ledger.id),
                 Object::ExceptionReply(thread) => inspect::Object::ExceptionReply(thread.id),
+                Object::Device(Device::CONSOLE) => inspect::Object::Console,
+                Object::Device(Device::Console(stream)) => inspect::Object::Stream(stream),
+                Object::Device(Device::Time) => inspect::Object::Time,
+                Object::Device(Device::Service) => inspect::Object::Service,
+                Object::Device(Device::Disk { disk, slice }) => {
+                    inspect::Object::Disk { disk, slice }
+                }
+                Object::Control(memory) => inspect::Object::MemoryControl(memory.0),
+                Object::Name(memory) => inspect::Object::MemoryName(memory.0),
                 Object::Single(object) => object,
             }),
         };

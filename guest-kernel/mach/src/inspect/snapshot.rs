@@ -13,8 +13,9 @@ use crate::ipc::{Entry, Holder, Holding, Source, port_of};
 use crate::machine::Machine;
 use crate::task::Task;
 use crate::task::exception::{Handlers, Handling};
+use crate::task::paging::PageWait;
 use crate::task::thread::{Thread, Wait};
-use crate::vm::Map;
+use crate::vm::{Hold, Map, Pager};
 
 const STACK_SHOWN: usize = 32 << 10;
 /// Many threads share this, so that a snapshot of their stacks cannot exhaust the kernel's heap.
@@ -85,7 +86,7 @@ impl<M: Machine> Kernel<M> {
             name_count: task.space.len() as u64,
             names: names.map(|(name, entry)| self.show_entry(key, name, entry)).collect(),
             regions: if detail.regions.includes(key.id) {
-                show_regions(&task.map)
+                self.show_regions(&task.map)
             } else {
                 Vec::new()
             },
@@ -164,7 +165,10 @@ impl<M: Machine> Kernel<M> {
                 exception: raised.exception,
                 handler: self.link(raised.handling.port),
             },
-            Wait::Sleep => inspect::Wait::Sleep,
+            Wait::Page(PageWait { awaited: Some(ref absent), .. }) => {
+                inspect::Wait::Page(self.show_paged(&absent.object, absent.offsets.start))
+            }
+            Wait::Page(_) | Wait::Sleep => inspect::Wait::Sleep,
         }
     }
 
@@ -216,26 +220,36 @@ impl<M: Machine> Kernel<M> {
         let parent = ledger.parent().map(|parent| parent.key().id);
         inspect::Ledger { id: key.id, parent, balance: ledger.balance(), limit: ledger.limit() }
     }
-}
 
-fn show_regions<M: Machine>(map: &Map<M>) -> Vec<inspect::Region> {
-    let regions = map.regions.iter().map(|region| {
-        let (mut resident_pages, mut copy_on_write_pages) = (0, 0);
-        map.for_each_page(region, |_, page| {
-            resident_pages += 1;
-            copy_on_write_pages += u64::from(region.shared.is_none() && page.has_other_holders());
+    fn show_paged(&self, object: &Hold<M>, offset: u64) -> inspect::Paged {
+        let pager = match self.pagers.pager_of(object.id) {
+            Some(Pager::Port(port)) => Some(port),
+            Some(Pager::Disk(_)) => None,
+            None => Some(PortKey::DEAD),
+        };
+        inspect::Paged { object: object.id.0, offset, pager: pager.map(|port| self.link(port)) }
+    }
+
+    fn show_regions(&self, map: &Map<M>) -> Vec<inspect::Region> {
+        let regions = map.regions.iter().map(|region| {
+            let (mut resident_pages, mut copy_on_write_pages) = (0, 0);
+            map.for_each_page(region, |address, _| {
+                resident_pages += 1;
+                copy_on_write_pages += u64::from(region.shared().is_none() && !map.owns(address));
+            });
+            inspect::Region {
+                start: region.start,
+                size: region.size(),
+                protection: region.attributes.protection,
+                maximum_protection: region.attributes.maximum,
+                inheritance: region.attributes.inheritance,
+                wired: region.attributes.wired,
+                shared: region.shared().map(|(memory, offset)| (memory.0, offset)),
+                resident_pages,
+                copy_on_write_pages,
+                paged: region.object().map(|(object, offset)| self.show_paged(object, offset)),
+            }
         });
-        inspect::Region {
-            start: region.start,
-            size: region.size(),
-            protection: region.attributes.protection,
-            maximum_protection: region.attributes.maximum,
-            inheritance: region.attributes.inheritance,
-            wired: region.attributes.wired,
-            shared: region.shared.as_ref().map(|(memory, offset)| (memory.id, *offset)),
-            resident_pages,
-            copy_on_write_pages,
-        }
-    });
-    regions.collect()
+        regions.collect()
+    }
 }

@@ -1,6 +1,7 @@
 //! Reading a message from its sender, and taking the rights and memory that it names.
 //!
 //! A bad header changes nothing. A bad body destroys what was taken up to it, as on GNU Mach.
+//! Nothing is taken until all that will be read is known to be there.
 
 use alloc::boxed::Box;
 use alloc::vec;
@@ -8,7 +9,7 @@ use alloc::vec::Vec;
 
 use machvm_abi::Code;
 use machvm_abi::constants::*;
-use machvm_abi::message::{Descriptor, Disposition, Header, Item, Name};
+use machvm_abi::message::{Descriptor, Disposition, Header, Item, Name, items};
 use zerocopy::IntoBytes;
 
 use super::{Attachment, Body, Holding, Message, Right, Transfer};
@@ -16,7 +17,7 @@ use crate::Kernel;
 use crate::arena::{PortKey, TaskKey};
 use crate::convert::{index, longs, words};
 use crate::machine::Machine;
-use crate::vm::Map;
+use crate::vm::{Access, Map, if_absent};
 
 /// The most kernel memory that one message may take: its inline bytes, 24 bytes for each right and
 /// 64 for each resident out-of-line page.
@@ -38,17 +39,23 @@ impl<M: Machine> Kernel<M> {
         &mut self,
         task: TaskKey,
         transfer: &Transfer,
-    ) -> Result<Box<Message<M>>, Code> {
+    ) -> Access<Box<Message<M>>, M> {
         let size = transfer.send_size as usize;
         if size < Header::SIZE || !size.is_multiple_of(8) {
-            return Err(Code::MACH_SEND_MSG_TOO_SMALL);
+            return Err(Code::MACH_SEND_MSG_TOO_SMALL.into());
+        }
+        if size as u64 > TRANSIENT_MESSAGE {
+            self.make_room(2 * size as u64);
         }
         self.may_buffer(0, size as u64)?;
         let (mut header, mut bytes) = (Header::default(), vec![0; size - Header::SIZE]);
         let map = &self.tasks[task].map;
         map.read(transfer.buffer, header.as_mut_bytes())
             .and_then(|()| map.read(transfer.buffer + Header::SIZE as u64, &mut bytes))
-            .map_err(|_| Code::MACH_SEND_INVALID_DATA)?;
+            .map_err(|stop| stop.refusing_with(Code::MACH_SEND_INVALID_DATA))?;
+        if header.bits & MACH_MSGH_BITS_COMPLEX != 0 {
+            self.prepare_body(map, &bytes)?;
+        }
 
         let (destination, reply) = self.copy_in_header(task, &header, transfer)?;
         let mut message =
@@ -63,9 +70,23 @@ impl<M: Machine> Kernel<M> {
             && let Err(code) = self.copy_in_body(task, &mut message.body)
         {
             self.destroy_message(message);
-            return Err(code);
+            return Err(code.into());
         }
         Ok(message)
+    }
+
+    /// Checks that no out-of-line item has to wait. What else is wrong is found in its turn.
+    fn prepare_body(&self, map: &Map<M>, bytes: &[u8]) -> Access<(), M> {
+        for item in items(bytes).map_while(Result::ok).filter(|it| !it.descriptor.is_inline()) {
+            let address = longs(&bytes[item.data]).next().unwrap_or(0);
+            let size = item.descriptor.data_size();
+            if_absent(match item.descriptor.disposition() {
+                Some(_) if size > LARGEST_MESSAGE => Ok(()),
+                Some(_) => map.prepare(address, size, VM_PROT_READ),
+                None => map.prepare_snapshot(&self.machine, address, size),
+            })?;
+        }
+        Ok(())
     }
 
     fn copy_in_header(
@@ -199,9 +220,9 @@ impl<M: Machine> Kernel<M> {
                     continue;
                 }
                 None => {
-                    let map = &mut self.tasks[task].map;
+                    let map = &self.tasks[task].map;
                     let snapshot = map.snapshot(&mut self.machine, address, descriptor.data_size());
-                    let snapshot = snapshot.map_err(|code| match code {
+                    let snapshot = snapshot.map_err(|stop| match stop.give_up() {
                         Code::KERN_RESOURCE_SHORTAGE => Code::MACH_SEND_NO_BUFFER,
                         _ => Code::MACH_SEND_INVALID_MEMORY,
                     })?;
@@ -225,11 +246,11 @@ impl<M: Machine> Kernel<M> {
         affordable: impl FnOnce(&Self) -> Result<(), Code>,
     ) -> Result<Vec<Name>, Code> {
         let (map, size) = (&self.tasks[task].map, descriptor.data_size());
-        let invalid = |_| Code::MACH_SEND_INVALID_MEMORY;
-        map.regions.check(address..address.saturating_add(size), VM_PROT_READ).map_err(invalid)?;
+        let invalid = Code::MACH_SEND_INVALID_MEMORY;
+        map.regions.check(address..address.saturating_add(size), VM_PROT_READ).or(Err(invalid))?;
         affordable(self)?;
         let mut bytes = vec![0; index(size)];
-        map.read(address, &mut bytes).map_err(invalid)?;
+        map.read(address, &mut bytes).or(Err(invalid))?;
         self.deallocate_sent(task, descriptor, address)?;
         Ok(words(&bytes).map(Name).collect())
     }

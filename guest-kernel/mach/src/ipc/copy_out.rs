@@ -10,8 +10,9 @@ use zerocopy::IntoBytes;
 
 use super::{Attachment, Body, Holder, Message, Right, Transfer};
 use crate::Kernel;
-use crate::arena::TaskKey;
+use crate::arena::{TaskKey, ThreadKey};
 use crate::machine::Machine;
+use crate::vm::{Access, Stop};
 
 /// What could not be given to the task, as `MACH_MSG_*` bits to add to a code.
 type Losses = i32;
@@ -95,11 +96,11 @@ impl<M: Machine> Kernel<M> {
     #[allow(clippy::boxed_local, reason = "messages are always boxed")]
     pub(super) fn return_to_sender(
         &mut self,
-        task: TaskKey,
-        transfer: &Transfer,
+        thread: ThreadKey,
         mut message: Box<Message<M>>,
         code: Code,
     ) -> Code {
+        let (task, buffer) = (self.threads[thread].task, self.threads[thread].transfer.buffer);
         message.charge = None;
         let mut header =
             message.header(message.destination.disposition() as u8, message.reply_type);
@@ -108,7 +109,7 @@ impl<M: Machine> Kernel<M> {
         header.remote = self.name_or_lose(task, Some(destination), &mut losses).0.into();
         header.local = self.name_or_lose(task, reply, &mut losses).0.into();
         losses |= self.copy_out_body(task, &mut body);
-        let _ = self.write_message(task, transfer, &header, &body.bytes);
+        self.write_result(thread, buffer, &[header.as_bytes(), &body.bytes].concat());
         Code(code.0 | losses)
     }
 
@@ -118,7 +119,7 @@ impl<M: Machine> Kernel<M> {
         transfer: &Transfer,
         header: &Header,
         body: &[u8],
-    ) -> Result<(), Code> {
+    ) -> Access<(), M> {
         let map = &mut self.tasks[task].map;
         map.write(&mut self.machine, transfer.buffer, header.as_bytes())?;
         map.write(&mut self.machine, transfer.buffer + Header::SIZE as u64, body)
@@ -193,7 +194,10 @@ impl<M: Machine> Kernel<M> {
         for (name, right) in names.iter_mut().zip(rights) {
             *name = self.name_or_lose(task, right, losses);
         }
-        self.tasks[task].map.write(&mut self.machine, address, names.as_bytes())?;
+        self.tasks[task]
+            .map
+            .write(&mut self.machine, address, names.as_bytes())
+            .map_err(Stop::give_up)?;
         Ok(address)
     }
 }

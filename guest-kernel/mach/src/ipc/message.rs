@@ -10,7 +10,7 @@ use machvm_abi::message::Header;
 use super::{Right, Work};
 use crate::Kernel;
 use crate::arena::TaskKey;
-use crate::ledger::{Charge, cost_of};
+use crate::ledger::{Charge, Ledger, cost_of};
 use crate::machine::Machine;
 use crate::vm::Snapshot;
 
@@ -112,7 +112,7 @@ impl<M: Machine> Message<M> {
     }
 
     /// The kernel memory that it takes.
-    pub(super) fn cost(&self) -> u64 {
+    pub(crate) fn cost(&self) -> u64 {
         let attachments: u64 = self.body.attachments.iter().map(Attachment::cost).sum();
         cost_of::<Self>() + self.body.bytes.len() as u64 + attachments
     }
@@ -135,6 +135,12 @@ impl<M: Machine> Kernel<M> {
     pub(crate) fn post(&mut self, message: Box<Message<M>>) {
         self.trace_message(&message);
         self.work.push_back(Work::Post(message));
+    }
+
+    /// The same for a message that must not be dropped, however short `payer` is.
+    pub(crate) fn post_paid(&mut self, mut message: Box<Message<M>>, payer: &Ledger) {
+        message.charge = Some(payer.force(message.cost()));
+        self.post(message);
     }
 
     pub(crate) fn destroy_body(&mut self, body: Body<M>) {

@@ -18,6 +18,7 @@ mod space;
 mod wire;
 
 use alloc::boxed::Box;
+use core::ops::Range;
 
 use machvm_abi::message::Name;
 pub(crate) use message::{Attachment, Body, Message};
@@ -32,6 +33,7 @@ use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
 use crate::machine::Machine;
 use crate::task::servers::Servers;
+use crate::vm::{Hold, MemoryId};
 
 /// What is counted over all ports.
 #[derive(Default)]
@@ -88,13 +90,20 @@ pub(crate) enum Work<M: Machine> {
     /// Terminate a task whose creator has gone, if it can never run.
     Reap(TaskKey),
     StartServers(Servers),
+    /// Have the threads that wait for these pages try again.
+    Wake(Hold<M>, Range<u64>),
+    Retry(ThreadKey),
+    /// End a pager's object, if nothing needs it any more.
+    Review(MemoryId),
 }
 
 impl<M: Machine> Kernel<M> {
     /// Does all pending work. What one piece leads to comes before the next piece, so notifications
     /// arrive in the order that recursion gives them on GNU Mach.
     pub(crate) fn settle(&mut self) {
-        while let Some(work) = self.work.pop_front() {
+        while let Some(work) =
+            self.work.pop_front().or_else(|| self.pagers.next_to_review().map(Work::Review))
+        {
             let later = self.work.len();
             match work {
                 Work::Post(message) => self.deliver_from_kernel(message),
@@ -103,6 +112,9 @@ impl<M: Machine> Kernel<M> {
                 Work::Collect(port) => self.collect(port),
                 Work::Reap(task) => self.reap(task),
                 Work::StartServers(servers) => self.start_servers(&servers),
+                Work::Wake(object, offsets) => self.wake_from_pages(&object, offsets),
+                Work::Retry(thread) => self.retry(thread),
+                Work::Review(object) => self.review(object),
             }
             self.work.rotate_left(later);
         }

@@ -11,9 +11,10 @@ use machvm_abi::message::{Disposition, Name};
 
 use super::{Message, Work};
 use crate::Kernel;
-use crate::arena::{LedgerKey, PortKey, SetKey, TaskKey, ThreadKey};
+use crate::arena::{Device, LedgerKey, PortKey, SetKey, TaskKey, ThreadKey};
 use crate::ledger::{Charge, cost_of};
 use crate::machine::Machine;
+use crate::vm::MemoryId;
 
 /// One right, outside any name space. It must end in `release`, a message or a name: it cannot be
 /// copied, and dropping it leaks a count. If its port is gone, it is a dead right.
@@ -61,22 +62,27 @@ pub(crate) enum Object {
     Thread(ThreadKey),
     Ledger(LedgerKey),
     ExceptionReply(ThreadKey),
+    Device(Device),
+    /// A memory object, to its pager and to `vm_region`.
+    Control(MemoryId),
+    Name(MemoryId),
     /// Something that needs no key to be found.
     Single(inspect::Object),
 }
 
 macro_rules! keys {
-    ($($variant:ident($key:ty)),*) => {$(
+    ($($($variant:ident)|+($key:ty)),*) => {$(
         impl TryFrom<Object> for $key {
             type Error = ();
 
             fn try_from(object: Object) -> Result<Self, ()> {
-                if let Object::$variant(key) = object { Ok(key) } else { Err(()) }
+                if let $(Object::$variant(key))|+ = object { Ok(key) } else { Err(()) }
             }
         }
     )*};
 }
 keys!(Task(TaskKey), Thread(ThreadKey), Ledger(LedgerKey));
+keys!(Device(Device), Control | Name(MemoryId));
 
 /// Who has a port's receive right.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -216,7 +222,7 @@ impl<M: Machine> Kernel<M> {
                 if let Some(request) = port.no_senders_request.take() {
                     let count = port.make_send_count;
                     self.notify_no_senders(request, count);
-                } else if let Holder::Kernel(Object::Ledger(_) | Object::Single(_)) = port.holder {
+                } else if let Holder::Kernel(_) = port.holder {
                     self.work.push_back(Work::Collect(right.port));
                 }
             }
@@ -265,6 +271,7 @@ impl<M: Machine> Kernel<M> {
         self.count_send_once(key, -owed.cast_signed());
         let Some(port) = self.ports.remove(key) else { return };
         let Port { queue, senders, no_senders_request, dead_name_requests, .. } = *port;
+        self.lose_pager(key);
         self.release_all([no_senders_request]);
         for message in queue {
             self.destroy_message(message);

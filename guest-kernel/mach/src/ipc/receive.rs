@@ -1,7 +1,8 @@
 //! The receive half of `mach_msg`.
 //!
 //! A message is written to its receiver as soon as both are there, whichever came first, so a thread
-//! that wakes has nothing left to do in the kernel.
+//! that wakes has nothing left to do in the kernel. While its buffer is absent, the message stays
+//! in its queue.
 
 use alloc::collections::VecDeque;
 
@@ -15,7 +16,9 @@ use crate::Kernel;
 use crate::arena::{PortKey, SetKey, ThreadKey};
 use crate::convert::saturated;
 use crate::machine::Machine;
+use crate::task::paging::Retry;
 use crate::task::thread::Wait;
+use crate::vm::Stop;
 
 /// What a thread receives from.
 #[derive(Clone, Copy)]
@@ -94,14 +97,32 @@ impl<M: Machine> Kernel<M> {
         }
     }
 
+    /// What a thread would have to wait for before `message` could be written to it.
+    pub(super) fn obstacle_to_receive(
+        &self,
+        thread: ThreadKey,
+        message: &Message<M>,
+    ) -> Option<Stop<M>> {
+        let thread = &self.threads[thread];
+        let fits = message.size() <= thread.transfer.receive_size as usize;
+        let size = if fits { message.size() } else { Header::SIZE };
+        self.tasks[thread.task].map.obstacle_to_write(thread.transfer.buffer, size as u64)
+    }
+
     /// Ends a thread's receive with the first message of `key`, the next arrival of its source.
     fn receive_from(&mut self, thread: ThreadKey, key: PortKey) {
         let (task, transfer) = (self.threads[thread].task, self.threads[thread].transfer);
+        let next = self.ports[key].queue.front();
+        if let Some(stop) = next.and_then(|message| self.obstacle_to_receive(thread, message))
+            && self.wait_out(thread, stop, Retry::Receive).is_ok()
+        {
+            return;
+        }
         let port = &mut self.ports[key];
         let Some(mut message) = port.queue.pop_front_if(|message| !transfer.leaves(message)) else {
             let size = saturated(port.queue.front().map_or(0, |message| message.size()));
             let field = transfer.buffer.wrapping_add(core::mem::offset_of!(Header, size) as u64);
-            let _ = self.tasks[task].map.write(&mut self.machine, field, &size.to_le_bytes());
+            self.write_result(thread, field, &size.to_le_bytes());
             return self.finish_transfer(thread, Code::MACH_RCV_TOO_LARGE);
         };
         if let Some(set) = port.set {

@@ -8,21 +8,28 @@ use machvm_abi::constants::*;
 use machvm_abi::inspect::{Action, RightKind};
 
 use super::message::SMALL_COST;
-use super::{Body, Entry, Holder, Message, Object, Sent, Source, Transfer, Work, trim};
+use super::{Attachment, Body, Entry, Holder, Message, Object, Sent, Source, Transfer, Work, trim};
 use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
-use crate::ledger::{Charge, Headroom, Shortage};
+use crate::ledger::{Headroom, Ledgers, Shortage};
 use crate::machine::Machine;
+use crate::task::paging::Progress;
 use crate::task::thread::Wait;
+use crate::vm::Stop;
 
 impl<M: Machine> Kernel<M> {
     /// The `mach_msg` trap. It ends in `finish_transfer`, now or after the thread has waited.
     pub(crate) fn mach_msg(&mut self, thread: ThreadKey, transfer: Transfer) {
         self.threads[thread].transfer = transfer;
-        if transfer.has(MACH_SEND_MSG)
-            && let Err(code) = self.send(thread, &transfer)
-        {
-            return self.finish_transfer(thread, code);
+        if transfer.has(MACH_SEND_MSG) {
+            let sent = match self.copy_in(self.threads[thread].task, &transfer) {
+                Ok(message) => self.send(thread, &transfer, message),
+                Err(Stop::Refused(code)) => Err(code),
+                Err(absent) => self.repeat_trap(thread, absent).or(Err(Code::MACH_SEND_NO_BUFFER)),
+            };
+            if let Err(code) = sent {
+                return self.finish_transfer(thread, code);
+            }
         }
         // If the send has blocked the thread, whatever wakes it goes on to the receive half.
         if self.threads.get(thread).is_some_and(|thread| thread.wait.is_none()) {
@@ -40,9 +47,13 @@ impl<M: Machine> Kernel<M> {
         }
     }
 
-    fn send(&mut self, thread: ThreadKey, transfer: &Transfer) -> Result<(), Code> {
+    fn send(
+        &mut self,
+        thread: ThreadKey,
+        transfer: &Transfer,
+        mut message: Box<Message<M>>,
+    ) -> Result<(), Code> {
         let task = self.threads[thread].task;
-        let mut message = self.copy_in(task, transfer)?;
         // Names that the message has used up are reported before it arrives. That can end the
         // sender or the destination, if a notification goes to an exception's reply port.
         if !self.work.is_empty() {
@@ -59,23 +70,15 @@ impl<M: Machine> Kernel<M> {
         self.trace_message(&message);
 
         let port = &self.ports[destination];
-        if let Holder::Kernel(object) = port.holder {
-            self.serve(object, message);
+        if let Holder::Kernel(_) = port.holder {
+            self.serve(message, Progress::default());
             return Ok(());
         }
         let must_wait = port.is_full() && message.destination.kind == RightKind::Send;
-        if must_wait || !self.is_awaited(&message) {
-            match self.charge_for_waiting(task, &message) {
-                Ok(charge) => message.charge = Some(charge),
-                Err(_) => {
-                    return Err(self.return_to_sender(
-                        task,
-                        transfer,
-                        message,
-                        Code::MACH_SEND_NO_BUFFER,
-                    ));
-                }
-            }
+        if (must_wait || !self.is_awaited(&message))
+            && self.charge_for_waiting(Some(task), &mut message).is_err()
+        {
+            return Err(self.return_to_sender(thread, message, Code::MACH_SEND_NO_BUFFER));
         }
         if !must_wait {
             self.enqueue(message);
@@ -86,39 +89,57 @@ impl<M: Machine> Kernel<M> {
             (false, notifies) => notifies.then_some(0),
         };
         if timeout == Some(0) {
-            return Err(self.send_timed_out(task, transfer, message));
+            return Err(self.send_timed_out(thread, message));
         }
         self.ports[destination].senders.push_back(thread);
         self.block(thread, Wait::Send(message), timeout);
         Ok(())
     }
 
-    /// The sender pays for a message that has to wait, unless it goes to a send-once right. Then the
-    /// port has asked for it and pays, so that a client cannot leave answers unread at its server's
-    /// expense. A small one gets in even past the limit, which `may_owe_message` bounds.
+    /// Has somebody pay for a message that must wait, and hold its pages.
+    ///
+    /// The port pays for what it has asked for: a message to a send-once right, and one from the
+    /// kernel while its queue is short. So a client cannot leave answers unread at its server's
+    /// expense. A small one gets in even past the limit, which `may_owe_message` bounds. Anything
+    /// else is paid for by the task that sent or caused it.
     fn charge_for_waiting(
         &self,
-        sender: TaskKey,
-        message: &Message<M>,
-    ) -> Result<Charge, Shortage> {
-        let cost = message.cost();
+        cause: Option<TaskKey>,
+        message: &mut Message<M>,
+    ) -> Result<(), Shortage> {
+        let (port, cost) = (&self.ports[message.destination.port], message.cost());
+        let from_kernel = message.sender.is_none();
+        let asked_for = message.destination.kind == RightKind::SendOnce
+            || from_kernel && port.queue.len() < MACH_PORT_QLIMIT_MAX as usize;
+        let cause = cause.and_then(|task| self.tasks.get(task)).filter(|_| !asked_for);
+        let wired = cause.map_or(port.charge.ledger(), |task| &task.ledgers.wired);
         // It has already taken its memory from the machine.
         let headroom = Headroom(self.machine.free_memory().saturating_add(cost));
-        if message.destination.kind != RightKind::SendOnce {
-            return self.tasks[sender].ledgers.wired.charge(cost, headroom);
+        let reserve = if from_kernel { headroom.with_reserve() } else { headroom };
+        let charge = match asked_for && cost <= SMALL_COST && reserve.holds(SMALL_COST) {
+            true => wired.force(cost),
+            false => wired.charge(cost, headroom)?,
+        };
+        for attachment in &mut message.body.attachments {
+            let Attachment::Memory(snapshot) = attachment else { continue };
+            let paged = match (cause, port.holder) {
+                (Some(task), _) => &task.ledgers.paged,
+                (None, Holder::Task(task, _)) => &self.tasks[task].ledgers.paged,
+                (None, _) => wired,
+            };
+            snapshot.pass_to(&Ledgers { wired: wired.clone(), paged: paged.clone() }, headroom)?;
         }
-        let ledger = self.ports[message.destination.port].charge.ledger();
-        if cost <= SMALL_COST && headroom.holds(cost) {
-            Ok(ledger.force(cost))
-        } else {
-            ledger.charge(cost, headroom)
-        }
+        message.charge = Some(charge);
+        Ok(())
     }
 
     /// Whether a thread is waiting that will take `message` at once, so that it needs no charge.
     fn is_awaited(&self, message: &Message<M>) -> bool {
         let receivers = self.receivers(self.source_of(message.destination.port));
-        receivers.back().is_some_and(|thread| !self.threads[*thread].transfer.leaves(message))
+        receivers.back().is_some_and(|&thread| {
+            !self.threads[thread].transfer.leaves(message)
+                && self.obstacle_to_receive(thread, message).is_none()
+        })
     }
 
     /// Whether the trap at hand goes on to receive `message`.
@@ -139,14 +160,10 @@ impl<M: Machine> Kernel<M> {
     }
 
     /// Gives up waiting for room. `MACH_SEND_NOTIFY` forces the message in instead.
-    fn send_timed_out(
-        &mut self,
-        task: TaskKey,
-        transfer: &Transfer,
-        mut message: Box<Message<M>>,
-    ) -> Code {
+    fn send_timed_out(&mut self, thread: ThreadKey, mut message: Box<Message<M>>) -> Code {
+        let (task, transfer) = (self.threads[thread].task, self.threads[thread].transfer);
         if !transfer.has(MACH_SEND_NOTIFY) {
-            return self.return_to_sender(task, transfer, message, Code::MACH_SEND_TIMED_OUT);
+            return self.return_to_sender(thread, message, Code::MACH_SEND_TIMED_OUT);
         }
         let space = &self.tasks[task].space;
         let named =
@@ -166,7 +183,7 @@ impl<M: Machine> Kernel<M> {
                 return Code::MACH_SEND_WILL_NOTIFY;
             }
         };
-        self.return_to_sender(task, transfer, message, refusal)
+        self.return_to_sender(thread, message, refusal)
     }
 
     /// Ends the wait of a sender that has not got in: it timed out, or else was aborted.
@@ -176,11 +193,10 @@ impl<M: Machine> Kernel<M> {
         message: Box<Message<M>>,
         timed_out: bool,
     ) {
-        let (task, transfer) = (self.threads[thread].task, self.threads[thread].transfer);
         let code = if timed_out {
-            self.send_timed_out(task, &transfer, message)
+            self.send_timed_out(thread, message)
         } else {
-            self.return_to_sender(task, &transfer, message, Code::MACH_SEND_INTERRUPTED)
+            self.return_to_sender(thread, message, Code::MACH_SEND_INTERRUPTED)
         };
         self.finish_transfer(thread, code);
     }
@@ -255,11 +271,8 @@ impl<M: Machine> Kernel<M> {
             && core::iter::successors(Some(inner), container).any(|it| outer.contains(&it))
     }
 
-    /// Delivers a message from the kernel. Its port's ledger pays if it is owed to a send-once right
-    /// or the queue is short; otherwise the task that caused it does. When the payer is short, a
-    /// small message of the first kind still gets in, a large reply turns into an error, and
-    /// anything else is dropped. Once the machine's reserve has gone too, only what is owed gets in,
-    /// and a reply only as an error, unless the caller is about to take it.
+    /// Delivers a message from the kernel. If nobody can pay for its wait, a reply turns into an
+    /// error. What is still too dear is dropped, unless it is small, and owed or about to be taken.
     pub(super) fn deliver_from_kernel(&mut self, mut message: Box<Message<M>>) {
         let Some(port) = self.ports.get(message.destination.port) else {
             return self.destroy_message(message);
@@ -272,27 +285,25 @@ impl<M: Machine> Kernel<M> {
             self.release_all([message.reply]);
             return self.destroy_body(message.body);
         }
-        let owed = message.destination.kind == RightKind::SendOnce;
-        let forcible = owed || port.queue.len() < MACH_PORT_QLIMIT_MAX as usize;
-        let cause =
-            self.caller.and_then(|caller| self.tasks.get(caller.task)).filter(|_| !forcible);
-        let ledger = cause.map_or(port.charge.ledger(), |task| &task.ledgers.wired).clone();
-        let cost = message.cost();
-        message.charge = ledger.charge(cost, self.headroom()).ok();
-        if message.charge.is_none() && !self.is_awaited(&message) {
-            let has_room =
-                self.headroom().with_reserve().holds(SMALL_COST) || self.caller_awaits(&message);
-            if !forcible || !owed && !has_room || cost > SMALL_COST && !message.is_kernel_reply {
-                return self.destroy_message(message);
-            }
-            if message.is_kernel_reply && (cost > SMALL_COST || !has_room) {
-                let body = core::mem::replace(
-                    &mut message.body,
-                    Body::reply(Code::KERN_RESOURCE_SHORTAGE),
-                );
+        let cause = self.caller.map(|caller| caller.task);
+        let is_paid = |kernel: &Self, message: &mut Message<M>| {
+            message.charge.is_some() || kernel.charge_for_waiting(cause, message).is_ok()
+        };
+        if !self.is_awaited(&message) && !is_paid(self, &mut message) {
+            let taken = self.caller_awaits(&message);
+            if message.is_kernel_reply && (message.cost() > SMALL_COST || !taken) {
+                let refusal = Body::reply(Code::KERN_RESOURCE_SHORTAGE);
+                let body = core::mem::replace(&mut message.body, refusal);
                 self.destroy_body(body);
             }
-            message.charge = Some(ledger.force(message.cost()));
+            if !is_paid(self, &mut message) {
+                let owed = message.destination.kind == RightKind::SendOnce;
+                if message.cost() > SMALL_COST || !owed && !taken {
+                    return self.destroy_message(message);
+                }
+                let ledger = self.ports[message.destination.port].charge.ledger();
+                message.charge = Some(ledger.force(message.cost()));
+            }
         }
         self.enqueue(message);
     }

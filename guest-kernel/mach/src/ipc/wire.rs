@@ -72,7 +72,7 @@ impl<'a, M: Machine> Argument<'a, M> for bool {
     }
 }
 
-impl<'a, M: Machine> Argument<'a, M> for &'a Snapshot<M> {
+impl<'a, M: Machine> Argument<'a, M> for &'a mut Snapshot<M> {
     fn decode(content: Content<'a, M>) -> Option<Self> {
         match content {
             Content::Attached(Attachment::Memory(snapshot)) => Some(snapshot),

@@ -3,12 +3,12 @@
 use alloc::vec::Vec;
 
 use machvm_abi::Code;
-use zerocopy::IntoBytes;
 
 use crate::Kernel;
 use crate::arena::TaskKey;
+use crate::convert::longs;
 use crate::machine::Machine;
-use crate::vm::Snapshot;
+use crate::vm::{Access, Snapshot};
 
 impl<M: Machine> Kernel<M> {
     pub(super) fn task_get_emulation_vector(&self, task: TaskKey) -> Result<(i32, Vec<u64>), Code> {
@@ -24,9 +24,16 @@ impl<M: Machine> Kernel<M> {
         &mut self,
         task: TaskKey,
         start: i32,
-        entries: &Snapshot<M>,
-    ) -> Result<(), Code> {
-        self.set_emulation(task, start, entries.size / 8, |into| entries.read(into.as_mut_bytes()))
+        entries: &mut Snapshot<M>,
+    ) -> Access<(), M> {
+        // The bytes, and the vector.
+        if !self.headroom().holds(2 * entries.size) {
+            return Err(Code::KERN_RESOURCE_SHORTAGE.into());
+        }
+        let bytes = entries.bytes(u64::MAX)?;
+        let fill =
+            |into: &mut [u64]| into.iter_mut().zip(longs(&bytes)).for_each(|(to, it)| *to = it);
+        Ok(self.set_emulation(task, start, entries.size / 8, fill)?)
     }
 
     pub(super) fn task_set_emulation(

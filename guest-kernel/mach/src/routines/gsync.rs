@@ -8,9 +8,10 @@ use crate::Kernel;
 use crate::arena::TaskKey;
 use crate::machine::Machine;
 use crate::task::gsync::Word;
+use crate::vm::Access;
 
 impl<M: Machine> Kernel<M> {
-    fn word_at(&mut self, task: TaskKey, address: u64, flags: i32) -> Result<Word, Code> {
+    fn word_at(&mut self, task: TaskKey, address: u64, flags: i32) -> Access<Word, M> {
         let map = &mut self.tasks[task].map;
         let access = VM_PROT_READ | if flags & GSYNC_MUTATE == 0 { 0 } else { VM_PROT_WRITE };
         let region = map
@@ -20,11 +21,11 @@ impl<M: Machine> Kernel<M> {
         let (region, shared) =
             (region.ok_or(Code::KERN_INVALID_ADDRESS)?, flags & GSYNC_SHARED != 0);
         // Memory that a later child will share must stay the same word once it does.
-        if shared && (region.shared.is_some() || region.attributes.inheritance == VM_INHERIT_SHARE)
-        {
-            let (memory, offset) =
-                map.shared_memory_at(&mut self.machine, address, &mut self.shared_memories)?;
-            return Ok(Word::InSharedMemory { id: memory.id, offset });
+        let is_shared = region.shared().is_some();
+        if shared && (is_shared || region.attributes.inheritance == VM_INHERIT_SHARE) {
+            let region = map.share(&mut self.machine, address, &mut self.pagers.ids)?;
+            let (id, offset) = region.shared().ok_or(Code::KERN_INVALID_ADDRESS)?;
+            return Ok(Word::InSharedMemory { id, offset: offset + (address - region.start) });
         }
         Ok(Word::InTask { task, address, shared })
     }
@@ -38,19 +39,19 @@ impl<M: Machine> Kernel<M> {
         high: u32,
         milliseconds: u32,
         flags: i32,
-    ) -> Result<(), Code> {
+    ) -> Access<(), M> {
         let word = self.word_at(task, address, flags)?;
         let mut found = [low, high];
         let compared = &mut found[..if flags & GSYNC_QUAD == 0 { 1 } else { 2 }];
         self.tasks[task]
             .map
             .read(address, compared.as_mut_bytes())
-            .map_err(|_| Code::KERN_INVALID_ADDRESS)?;
+            .map_err(|stop| stop.refusing_with(Code::KERN_INVALID_ADDRESS))?;
         if found != [low, high] {
-            return Err(Code::KERN_INVALID_ARGUMENT);
+            return Err(Code::KERN_INVALID_ARGUMENT.into());
         }
         self.wait_on_word(word, address, (flags & GSYNC_TIMED != 0).then_some(milliseconds));
-        Err(Code::MIG_NO_REPLY)
+        Err(Code::MIG_NO_REPLY.into())
     }
 
     pub(super) fn gsync_wake(
@@ -59,7 +60,7 @@ impl<M: Machine> Kernel<M> {
         address: u64,
         value: u32,
         flags: i32,
-    ) -> Result<(), Code> {
+    ) -> Access<(), M> {
         let word = self.word_at(task, address, flags)?;
         if flags & GSYNC_MUTATE != 0 {
             self.tasks[task].map.write(&mut self.machine, address, value.as_bytes())?;
@@ -75,7 +76,7 @@ impl<M: Machine> Kernel<M> {
         destination: u64,
         wake_one: bool,
         flags: i32,
-    ) -> Result<(), Code> {
+    ) -> Access<(), M> {
         let (from, to) =
             (self.word_at(task, source, flags)?, self.word_at(task, destination, flags)?);
         let mut threads =

@@ -13,6 +13,7 @@ use crate::convert::saturated;
 use crate::ipc::{Object, Right};
 use crate::machine::Machine;
 use crate::task::scheduler::{PRIORITIES, QUANTUM_MILLISECONDS};
+use crate::vm::Usage;
 
 /// `CPU_TYPE_X86_64` and `CPU_SUBTYPE_AT386`.
 const PROCESSOR_TYPE: [u32; 2] = [21, 1];
@@ -71,12 +72,12 @@ impl<M: Machine> Kernel<M> {
                     .and_if_room(capacity, times.map(Time::precise))
             }
             TASK_EVENTS_INFO => {
-                let (paging, reactivations, page_ins) = (task.map.counters, 0, 0);
+                let (paging, reactivations) = (task.map.counters, 0);
                 Fields::of([
                     paging.faults,
                     paging.zero_fills,
                     reactivations,
-                    page_ins,
+                    paging.page_ins,
                     paging.copies,
                 ])
                 .and([task.messages_sent, task.messages_received])
@@ -193,39 +194,27 @@ impl<M: Machine> Kernel<M> {
         Ok((self.send_to(self.host.name), info))
     }
 
-    /// Pages that tasks hold are active, and the kernel's own are wired. Nothing is paged in or out.
+    /// The pages of objects that are only cached are inactive, all other pages are active, and the
+    /// kernel's own memory is wired.
     pub(super) fn vm_statistics(&self, _: TaskKey) -> Result<Vec<u32>, Code> {
-        let (mut paging, mut resident) = (self.past_paging, 0);
-        for task in self.tasks.values() {
-            paging += task.map.counters;
-            resident += task.map.resident_size();
-        }
-        let (free, used) = (
-            self.machine.free_memory(),
-            self.machine.memory().saturating_sub(self.machine.free_memory()),
-        );
-        let [free, active, wired] =
-            [free, resident.min(used), used.saturating_sub(resident)].map(|it| it / PAGE_SIZE);
+        let mut paging = self.past_paging;
+        self.tasks.values().for_each(|task| paging += task.map.counters);
+        let pages: u64 = self.ledgers.values().map(|object| object.ledger.pages()).sum();
+        let (inactive, traffic) = (self.pagers.usage().inactive, self.pagers.traffic());
+        let (free, reactivations) = (self.machine.free_memory() / PAGE_SIZE, 0);
+        let wired = (self.machine.memory() / PAGE_SIZE).saturating_sub(free + pages);
         let fields = [
-            PAGE_SIZE,
-            free,
-            active,
-            0,
-            wired,
-            paging.zero_fills,
-            0,
-            0,
-            0,
-            paging.faults,
-            paging.copies,
-            0,
-            0,
+            &[PAGE_SIZE, free, pages - inactive, inactive, wired][..],
+            &[paging.zero_fills, reactivations, paging.page_ins, traffic.page_outs],
+            &[paging.faults, paging.copies, traffic.lookups, traffic.hits],
         ];
-        Ok(fields.map(saturated).into())
+        Ok(fields.concat().into_iter().map(saturated).collect())
     }
 
-    /// Without pagers, nothing is cached.
+    /// Only pagers' pages are cached, so none counts as temporary, and there is no slab allocator.
     pub(super) fn vm_cache_statistics(&self, _: TaskKey) -> Result<Vec<u32>, Code> {
-        Ok(alloc::vec![0; 11])
+        let Usage { objects, active, inactive, dirty, laundry } = self.pagers.usage();
+        let fields = [objects, active + inactive, 0, 0, active, inactive, dirty, laundry, 0, 0, 0];
+        Ok(fields.map(saturated).into())
     }
 }

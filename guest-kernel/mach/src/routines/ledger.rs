@@ -1,16 +1,21 @@
 //! Routines on ledgers.
 
+use alloc::vec::Vec;
+
 use machvm_abi::Code;
+use machvm_abi::message::Name;
 
 use super::SendRight;
 use crate::Kernel;
-use crate::arena::LedgerKey;
+use crate::arena::{LedgerKey, TaskKey};
 use crate::ipc::{Holder, Object, Port, Right};
 use crate::ledger::{Ledger, LedgerObject};
 use crate::machine::Machine;
 
 /// A ledger's books and its place in the arena, beyond its port.
 const LEDGER_COST: u64 = 256;
+/// How many of a task's ledgers a server is told of.
+const LONGEST_LINEAGE: usize = 8;
 
 impl<M: Machine> Kernel<M> {
     pub(super) fn ledger_at(&self, port: SendRight) -> Result<Ledger, Code> {
@@ -67,5 +72,27 @@ impl<M: Machine> Kernel<M> {
             child.parent().filter(|it| it.key() == parent).ok_or(Code::KERN_INVALID_LEDGER)?;
         let (from, to) = if amount < 0 { (child, parent) } else { (parent, child) };
         Ok(from.transfer(&to, amount.unsigned_abs())?)
+    }
+
+    /// Lets a server tell its clients apart, and those that share a limit from others. The numbers
+    /// are never used again: even for ledgers, odd for the task.
+    pub(super) fn mach_port_get_receiver(
+        &self,
+        task: TaskKey,
+        name: Name,
+    ) -> Result<Vec<u64>, Code> {
+        let port = self.entry(task, name)?.holding.port().and_then(|port| self.ports.get(port));
+        let Some(Holder::Task(receiver, _)) = port.map(|port| port.holder) else {
+            return Err(Code::KERN_INVALID_RIGHT);
+        };
+        let confining =
+            self.tasks[receiver].ledgers.each().into_iter().find(|it| it.limit().is_some());
+        let lineage = core::iter::successors(confining.cloned(), Ledger::parent);
+        let mut numbers: Vec<u64> =
+            lineage.filter(|it| it.limit().is_some()).map(|it| it.key().id.0 << 1).collect();
+        numbers.reverse();
+        numbers.truncate(LONGEST_LINEAGE);
+        numbers.push(receiver.id.0 << 1 | 1);
+        Ok(numbers)
     }
 }

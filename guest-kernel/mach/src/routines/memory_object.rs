@@ -1,7 +1,7 @@
 //! Memory that a port stands for, and `vm_map`.
 //!
-//! There are no pagers. A memory object is a window on memory that the kernel holds: a device's, or
-//! by way of a proxy part of a task's.
+//! Any port that a task serves is a pager's. The kernel's own stand for proxies: windows on a
+//! pager's object, a device's memory or part of a task's.
 
 use alloc::collections::BTreeMap;
 use alloc::rc::Rc;
@@ -14,12 +14,14 @@ use machvm_abi::{Code, PAGE_SIZE};
 use super::vm::{is_inheritance, is_protection};
 use super::{SendRight, check};
 use crate::Kernel;
-use crate::arena::TaskKey;
+use crate::arena::{PortKey, TaskKey};
 use crate::convert::longs;
 use crate::ipc::{Holder, Object, Port, Right, port_of};
 use crate::ledger::{Shortage, cost_of};
 use crate::machine::{Frame, Machine};
-use crate::vm::{Attributes, Page, Placement, Proxy, SharedMemory, page_end};
+use crate::vm::{
+    Access, Attributes, Backing, Page, Pager, Placement, Proxy, SharedMemory, Source, page_end,
+};
 
 impl<M: Machine> Kernel<M> {
     /// Gives an object a port, at the caller's expense. It lasts while there is a right to that.
@@ -28,7 +30,8 @@ impl<M: Machine> Kernel<M> {
         let charge = self.tasks[self.caller().task].ledgers.wired.charge(cost, self.headroom())?;
         self.caller_has_room_for_name()?;
         let port = self.create_port(Holder::Kernel(Object::Single(Single::MemoryObject)), charge);
-        self.proxies.insert(port, object);
+        let pager = self.copy_optional(object.pager_port());
+        self.proxies.insert(port, object, pager);
         Ok(self.send_to(port))
     }
 
@@ -38,9 +41,12 @@ impl<M: Machine> Kernel<M> {
         task: TaskKey,
         pages: Vec<Page<M>>,
     ) -> Rc<SharedMemory<M>> {
-        self.shared_memories += 1;
         let pages: BTreeMap<_, _> = (0..).map(|number| number * PAGE_SIZE).zip(pages).collect();
-        SharedMemory::new(self.shared_memories, pages, self.tasks[task].ledgers.paged.clone())
+        Rc::new(SharedMemory::new(
+            self.pagers.ids.next(),
+            pages,
+            self.tasks[task].ledgers.paged.clone(),
+        ))
     }
 
     #[allow(clippy::too_many_arguments, reason = "they are the routine's")]
@@ -57,31 +63,45 @@ impl<M: Machine> Kernel<M> {
         protection: i32,
         maximum: i32,
         inheritance: i32,
-    ) -> Result<u64, Code> {
+    ) -> Access<u64, M> {
         check(is_protection(protection | maximum) && is_inheritance(inheritance) && size != 0)?;
-        let attributes = Attributes { protection, maximum, inheritance, wired: false };
-        let (map, placement) = (&mut self.tasks[task].map, Placement::new(address, mask, anywhere));
+        let attributes = Attributes { protection, maximum, inheritance, ..Attributes::DEFAULT };
+        let placement = Placement::new(address, mask, anywhere);
         let Some(port) = object.filter(|port| self.ports.contains(*port)) else {
-            return map.enter(&mut self.machine, placement, size, attributes, None);
+            let map = &mut self.tasks[task].map;
+            return Ok(map.enter(&mut self.machine, placement, size, attributes, None)?);
         };
-        let object = self.proxies.get(port).ok_or(Code::KERN_INVALID_ARGUMENT)?;
-        if copy && object.maximum & VM_PROT_READ == 0 {
-            return Err(Code::KERN_PROTECTION_FAILURE);
+        let size = page_end(size);
+        let Proxy { source, window, maximum: allowed } =
+            self.window_on(port, offset, size, VM_PROT_ALL);
+        if copy && allowed & VM_PROT_READ == 0 {
+            return Err(Code::KERN_PROTECTION_FAILURE.into());
         }
-        let Proxy { memory, window, maximum: allowed } =
-            object.part(offset, page_end(size), VM_PROT_ALL);
-        check(
-            window.end - window.start == page_end(size) && window.start.is_multiple_of(PAGE_SIZE),
-        )?;
+        let whole = window.end - window.start == size && window.start.is_multiple_of(PAGE_SIZE);
+        check(whole && size != 0)?;
+        let backing = match source {
+            Source::Shared(memory) => (Backing::Shared(memory), window.start),
+            Source::Pager(pager) => (Backing::Object(self.object_of_pager(pager)?), window.start),
+        };
+        let map = &mut self.tasks[task].map;
         if copy {
-            return map.enter_copy(&mut self.machine, placement, attributes, &memory, window);
+            return map.enter_copy(&mut self.machine, placement, size, attributes, backing);
         }
         let attributes = Attributes {
             protection: protection & allowed,
             maximum: maximum & allowed,
             ..attributes
         };
-        map.enter(&mut self.machine, placement, size, attributes, Some((memory, window.start)))
+        let start = map.enter(&mut self.machine, placement, size, attributes, Some(backing))?;
+        map.map_ahead(&self.machine, start, size);
+        Ok(start)
+    }
+
+    /// Part of what `port` stands for. If it is no proxy, it is taken for a pager's.
+    fn window_on(&self, port: PortKey, offset: u64, size: u64, maximum: i32) -> Proxy<M> {
+        let source = Source::Pager(Pager::Port(port));
+        let whole = Proxy { source, window: 0..u64::MAX, maximum: VM_PROT_ALL };
+        self.proxies.get(port).unwrap_or(&whole).part(offset, size, maximum)
     }
 
     /// As on GNU Mach, a proxy has one object, at offset zero.
@@ -104,8 +124,7 @@ impl<M: Machine> Kernel<M> {
             .filter(|port| self.ports.contains(*port))
             .ok_or(Code::KERN_INVALID_NAME)?;
         check(offset == 0 && start.checked_add(size).is_some())?;
-        let object = self.proxies.get(port).ok_or(Code::KERN_INVALID_ARGUMENT)?;
-        self.publish_memory(object.part(start, size, maximum))
+        self.publish_memory(self.window_on(port, start, size, maximum))
     }
 
     pub(super) fn vm_region_create_proxy(
@@ -114,15 +133,22 @@ impl<M: Machine> Kernel<M> {
         address: u64,
         maximum: i32,
         size: u64,
-    ) -> Result<Option<Right>, Code> {
+    ) -> Access<Option<Right>, M> {
         let map = &mut self.tasks[task].map;
         let region = map.regions.at_or_after(address).ok_or(Code::KERN_NO_SPACE)?;
         check(size <= region.size())?;
         let address = address.max(region.start);
         let (size, maximum) = (size.min(region.end - address), maximum & region.attributes.maximum);
-        let (memory, start) =
-            map.shared_memory_at(&mut self.machine, address, &mut self.shared_memories)?;
-        self.publish_memory(Proxy { memory, window: start..start + size, maximum })
+        let region = map.share(&mut self.machine, address, &mut self.pagers.ids)?;
+        let (source, start) = match region.backing_at(address) {
+            Some((Backing::Shared(memory), start)) => (Source::Shared(memory.clone()), start),
+            Some((Backing::Object(object), start)) => {
+                let pager = self.pagers.pager_of(object.id).ok_or(Code::KERN_INVALID_NAME)?;
+                (Source::Pager(pager), start)
+            }
+            _ => return Err(Code::KERN_INVALID_ADDRESS.into()),
+        };
+        Ok(self.publish_memory(Proxy { source, window: start..start + size, maximum })?)
     }
 
     pub(super) fn vm_allocate_contiguous(
@@ -141,7 +167,7 @@ impl<M: Machine> Kernel<M> {
         if physical + size > highest {
             return Err(Code::KERN_RESOURCE_SHORTAGE);
         }
-        let memory = Some((self.share_pages(task, pages), 0));
+        let memory = Some((Backing::Shared(self.share_pages(task, pages)), 0));
         let attributes =
             Attributes { maximum: VM_PROT_DEFAULT, wired: true, ..Attributes::DEFAULT };
         let placement = Placement::Anywhere { mask: 0 };
@@ -155,6 +181,7 @@ impl<M: Machine> Kernel<M> {
     fn contiguous_pages(&mut self, task: TaskKey, size: u64) -> Result<Vec<Page<M>>, Shortage> {
         let ledger = self.tasks[task].ledgers.paged.clone();
         let (mut run, mut passed_over) = (Vec::<Page<M>>::new(), Vec::new());
+        self.make_room(size);
         if !self.headroom().holds(size) {
             return Err(Shortage);
         }

@@ -4,6 +4,8 @@
 //! decoding and its reply are derived. A handler checks everything before it changes anything. It
 //! sees a send right as the port that it leads to, and copies what it keeps: the request's own
 //! rights are destroyed with the request. No state lives here.
+//!
+//! So a request that meets an absent page can simply be served again, and `serve` sees to that.
 
 mod device;
 mod emulation;
@@ -13,6 +15,7 @@ mod host;
 mod information;
 mod ledger;
 mod memory_object;
+mod pager;
 mod port;
 mod priority;
 mod processor;
@@ -28,9 +31,11 @@ use machvm_abi::routines::{Kind, Target};
 
 use crate::Kernel;
 use crate::arena::PortKey;
-use crate::device::Device;
 use crate::ipc::{Arguments, Body, Message, Object, Reply, Right, SendRight};
+use crate::ledger::Headroom;
 use crate::machine::Machine;
+use crate::task::paging::{Awaited, Progress, Retry};
+use crate::vm::{Access, MemoryId, Snapshot, Stop};
 
 /// Refuses an argument that is not `valid`.
 fn check(valid: bool) -> Result<(), Code> {
@@ -45,6 +50,9 @@ pub(crate) fn stands_for(object: Object, target: Target) -> bool {
             (Object::Task(_), Target::Task)
                 | (Object::Thread(_), Target::Thread)
                 | (Object::Ledger(_), Target::Ledger)
+                | (Object::Device(_), Target::Device)
+                | (Object::Control(_), Target::MemoryControl)
+                | (Object::Name(_), Target::MemoryName)
         );
     };
     match single {
@@ -56,7 +64,6 @@ pub(crate) fn stands_for(object: Object, target: Target) -> bool {
         Single::ProcessorSetName => target == Target::ProcessorSetName,
         Single::ProcessorSet => matches!(target, Target::ProcessorSetName | Target::ProcessorSet),
         Single::DeviceMaster => target == Target::DeviceMaster,
-        Single::Console | Single::Time => target == Target::Device,
         _ => false,
     }
 }
@@ -72,8 +79,8 @@ macro_rules! dispatch {
     ) -> ($($result:ident: $result_kind:ident),*);)*) => {
         impl<M: Machine> Kernel<M> {
             #[allow(unused_mut, unused_parens, reason = "a routine may have no argument, or one result")]
-            fn dispatch(&mut self, id: i32, object: Object, body: &mut Body<M>) -> Result<Body<M>, Code> {
-                let handler: fn(&mut Self, Object, Arguments<'_, M>) -> _ = match id {
+            fn dispatch(&mut self, id: i32, object: Object, body: &mut Body<M>) -> Access<Body<M>, M> {
+                let handler: fn(&mut Self, Object, Arguments<'_, M>) -> Access<_, M> = match id {
                     $($id => |kernel, object, mut arguments| {
                         $(let $argument = arguments.next(Kind::$kind)?;)*
                         arguments.finish()?;
@@ -81,7 +88,7 @@ macro_rules! dispatch {
                         let ($($result),*) = kernel.$name($target_name $(, $argument)*)?;
                         Ok(Body::reply(Code::KERN_SUCCESS)$(.with(Kind::$result_kind, $result))*)
                     },)*
-                    _ => return Err(Code::MIG_BAD_ID),
+                    _ => return Err(Code::MIG_BAD_ID.into()),
                 };
                 handler(self, object, Arguments::new(body))
             }
@@ -91,21 +98,53 @@ macro_rules! dispatch {
 machvm_abi::kernel_routines!(dispatch);
 
 impl<M: Machine> Kernel<M> {
-    /// Serves a message that the calling thread has sent to a kernel port.
-    #[allow(clippy::boxed_local, reason = "messages are always boxed")]
-    pub(crate) fn serve(&mut self, object: Object, mut message: Box<Message<M>>) {
-        if let Object::ExceptionReply(thread) = object {
-            self.exception_answered(thread, &mut message);
-            return self.destroy_message(message);
-        }
-        let Message { destination, reply, id, mut body, .. } = *message;
-        self.reply = reply.map(|right| Reply::to(right, id));
-        let outcome = self.dispatch(id, object, &mut body);
+    /// Serves a message that the calling thread has sent to a kernel port, or has the thread wait.
+    pub(crate) fn serve(&mut self, mut message: Box<Message<M>>, progress: Progress<M>) {
+        let object = match self.object_of(Some(message.destination.port)) {
+            Some(Object::ExceptionReply(thread)) => {
+                self.exception_answered(thread, &mut message);
+                return self.destroy_message(message);
+            }
+            Some(object) => object,
+            // It has gone while the request waited.
+            None => return self.destroy_message(message),
+        };
+        self.reply = message.reply.take().map(|right| Reply::to(right, message.id));
+        self.progress = progress;
+        let outcome = self.dispatch(message.id, object, &mut message.body);
+        // A handler that answers later has taken the reply.
+        let (reply, progress) = (self.reply.take(), core::mem::take(&mut self.progress));
+        let outcome = match outcome.map_err(|stop| self.hold_over(stop, &mut message, &progress)) {
+            Ok(body) => Ok(body),
+            Err(Err(code)) => Err(code),
+            Err(Ok(awaited)) => {
+                message.reply = reply.map(|reply| reply.right);
+                let retry = Retry::Request(message, Box::new(progress));
+                return self.wait_for(self.caller().thread, awaited, retry);
+            }
+        };
+        let Message { destination, body, .. } = *message;
         self.consume(destination);
         self.destroy_body(body);
-        // A handler that answers later has taken this.
-        let reply = self.reply.take();
         self.answer(reply, outcome);
+    }
+
+    /// What a request that has stopped is to wait for, at its sender's expense, or how it fails.
+    fn hold_over(
+        &mut self,
+        stop: Stop<M>,
+        message: &mut Message<M>,
+        progress: &Progress<M>,
+    ) -> Result<Awaited<M>, Code> {
+        let caller = self.caller();
+        let awaited = self.awaited(caller.thread, stop)?;
+        if message.charge.is_none() {
+            let cost = message.cost() + progress.source.as_ref().map_or(0, Snapshot::cost);
+            let ledger = &self.tasks[caller.task].ledgers.wired;
+            // It has already taken its memory from the machine.
+            message.charge = Some(ledger.charge(cost, Headroom(u64::MAX))?);
+        }
+        Ok(awaited)
     }
 
     /// The object behind a send right, if it is a `T`.
@@ -131,11 +170,13 @@ impl<M: Machine> Kernel<M> {
         match self.object_of(Some(port)) {
             Some(Object::Ledger(ledger)) => self.collect_ledger(ledger),
             Some(Object::Single(Single::MemoryObject)) => {
-                self.proxies.remove(port);
+                let pager = self.proxies.remove(port);
+                self.release_all([pager]);
                 self.destroy_port(port);
             }
-            Some(object) => Device::try_from(object).into_iter().for_each(|it| self.shut(it)),
-            None => {}
+            Some(Object::Name(MemoryId::ANONYMOUS)) => self.destroy_port(port),
+            Some(Object::Device(device)) => self.shut(device),
+            _ => {}
         }
     }
 }

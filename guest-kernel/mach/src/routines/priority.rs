@@ -4,7 +4,7 @@ use machvm_abi::Code;
 use machvm_abi::constants::*;
 use machvm_abi::routines::Target;
 
-use super::{SendRight, check};
+use super::{SendRight, check, stands_for};
 use crate::Kernel;
 use crate::arena::{TaskKey, ThreadKey};
 use crate::ipc::Object;
@@ -72,6 +72,30 @@ impl<M: Machine> Kernel<M> {
             change_threads.then(|| self.tasks[task].threads.clone()).into_iter().flatten();
         let refusals = threads.filter(|it| self.thread_priority(*it, priority, false).is_err());
         if refusals.count() == 0 { Ok(()) } else { Err(Code::KERN_FAILURE) }
+    }
+
+    /// Only the privileged host port can make the maximum better.
+    pub(super) fn task_max_priority(
+        &mut self,
+        host: Object,
+        task: SendRight,
+        maximum: i32,
+        set_priority: bool,
+        change_threads: bool,
+    ) -> Result<(), Code> {
+        let key: TaskKey = self.object_as(task).ok_or(Code::KERN_INVALID_ARGUMENT)?;
+        check_priority(maximum)?;
+        let task = &mut self.tasks[key];
+        let previous = task.maximum_priority.unwrap_or(self.scheduler.maximum_priority);
+        if maximum < previous && !stands_for(host, Target::PrivilegedHost) {
+            return Err(Code::KERN_NO_ACCESS);
+        }
+        let priority = if set_priority { maximum } else { task.priority.max(maximum) };
+        task.maximum_priority = Some(maximum);
+        for thread in change_threads.then(|| task.threads.clone()).into_iter().flatten() {
+            self.limit_priority(thread, maximum);
+        }
+        self.task_priority(key, priority, change_threads)
     }
 
     pub(super) fn processor_set_max_priority(

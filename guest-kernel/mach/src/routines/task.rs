@@ -14,13 +14,14 @@ use crate::ipc::{Object, Right, port_of, text};
 use crate::ledger::Ledgers;
 use crate::machine::Machine;
 use crate::task::TaskName;
+use crate::vm::Access;
 
 impl<M: Machine> Kernel<M> {
     pub(crate) fn task_create(
         &mut self,
         parent: TaskKey,
         inherit_memory: bool,
-    ) -> Result<Option<Right>, Code> {
+    ) -> Access<Option<Right>, M> {
         self.task_create_with_ledgers(parent, &mut [], inherit_memory)
     }
 
@@ -29,7 +30,7 @@ impl<M: Machine> Kernel<M> {
         parent: TaskKey,
         ledgers: &mut [Option<Right>],
         inherit_memory: bool,
-    ) -> Result<Option<Right>, Code> {
+    ) -> Access<Option<Right>, M> {
         let child =
             self.create_task(parent, self.ledgers_for_child(parent, ledgers)?, inherit_memory)?;
         Ok(self.send_to(self.tasks[child].port))
@@ -42,7 +43,7 @@ impl<M: Machine> Kernel<M> {
         token: [u32; 2],
         ledgers: &mut [Option<Right>],
         inherit_memory: bool,
-    ) -> Result<Option<Right>, Code> {
+    ) -> Access<Option<Right>, M> {
         self.require(host_security, Target::HostSecurity, Code::KERN_INVALID_SECURITY)?;
         let child =
             self.create_task(parent, self.ledgers_for_child(parent, ledgers)?, inherit_memory)?;
@@ -60,13 +61,29 @@ impl<M: Machine> Kernel<M> {
         }
     }
 
-    pub(crate) fn task_terminate(&mut self, task: TaskKey) -> Result<(), Code> {
-        self.terminate_task(task, None);
+    /// The task that stands for the kernel lasts as long as that does.
+    fn end_task(&mut self, task: TaskKey, status: Option<i32>) -> Result<(), Code> {
+        if self.kernel_task == Some(task) {
+            return Err(Code::KERN_FAILURE);
+        }
+        self.terminate_task(task, status);
         Ok(())
     }
 
+    pub(crate) fn task_terminate(&mut self, task: TaskKey) -> Result<(), Code> {
+        self.end_task(task, None)
+    }
+
     pub(super) fn task_exit(&mut self, task: TaskKey, status: i32) -> Result<(), Code> {
-        self.terminate_task(task, Some(status));
+        self.end_task(task, Some(status))
+    }
+
+    /// A boot script's tasks find theirs null, as on GNU Mach.
+    pub(super) fn task_default_bootstrap_port(&mut self, task: TaskKey) -> Result<(), Code> {
+        if self.kernel_task.is_none() && self.tasks[task].bootstrap_port.is_none() {
+            let server = port_of(&self.tasks[task].registered[NAME_SERVER_SLOT]);
+            self.tasks[task].bootstrap_port = self.copy_optional(server);
+        }
         Ok(())
     }
 

@@ -13,7 +13,9 @@ use crate::arena::TaskKey;
 use crate::convert::index;
 use crate::ipc::{Object, Right};
 use crate::machine::{Frame, Machine};
-use crate::vm::{Attributes, Map, Placement, Snapshot, page_end, page_start};
+use crate::vm::{
+    Access, Attributes, Backing, Map, MemoryId, Placement, Snapshot, page_end, page_start,
+};
 
 /// How much a task may wire without the privileged host port.
 const UNPRIVILEGED_WIRING: u64 = 8 << 20;
@@ -98,19 +100,20 @@ impl<M: Machine> Kernel<M> {
         task: TaskKey,
         address: u64,
         size: u64,
-    ) -> Result<Snapshot<M>, Code> {
+    ) -> Access<Snapshot<M>, M> {
         let snapshot = self.tasks[task].map.snapshot(&mut self.machine, address, size)?;
         // A descriptor counts in 32 bits.
-        check(u32::try_from(size).is_ok()).map(|()| snapshot)
+        check(u32::try_from(size).is_ok())?;
+        Ok(snapshot)
     }
 
     pub(super) fn vm_write(
         &mut self,
         task: TaskKey,
         address: u64,
-        data: &Snapshot<M>,
-    ) -> Result<(), Code> {
-        self.tasks[task].map.overwrite(&mut self.machine, address, data)
+        data: &mut Snapshot<M>,
+    ) -> Access<(), M> {
+        self.tasks[task].map.overwrite(&mut self.machine, address, data, &mut self.progress.done)
     }
 
     pub(super) fn vm_copy(
@@ -119,25 +122,38 @@ impl<M: Machine> Kernel<M> {
         source: u64,
         size: u64,
         destination: u64,
-    ) -> Result<(), Code> {
-        let snapshot = self.tasks[task].map.snapshot(&mut self.machine, source, size)?;
-        self.vm_write(task, destination, &snapshot)
+    ) -> Access<(), M> {
+        let mut snapshot = match self.progress.source.take() {
+            Some(snapshot) => snapshot,
+            None => self.tasks[task].map.snapshot(&mut self.machine, source, size)?,
+        };
+        let outcome = self.vm_write(task, destination, &mut snapshot);
+        self.progress.source = Some(snapshot);
+        outcome
     }
 
-    pub(super) fn vm_region(&self, task: TaskKey, address: u64) -> Result<RegionInfo, Code> {
-        let region =
-            self.tasks[task].map.regions.at_or_after(address).ok_or(Code::KERN_NO_SPACE)?;
-        let Attributes { protection, maximum, inheritance, .. } = region.attributes;
-        let offset = region.shared.as_ref().map(|(_, offset)| *offset);
+    /// As on GNU Mach, memory without a pager has a name too once it has been touched.
+    pub(super) fn vm_region(&mut self, task: TaskKey, address: u64) -> Result<RegionInfo, Code> {
+        let map = &self.tasks[task].map;
+        let region = map.regions.at_or_after(address).ok_or(Code::KERN_NO_SPACE)?;
+        let Attributes { protection, maximum, inheritance, inherited, .. } = region.attributes;
+        let shared = inherited || matches!(region.backing, Some((Backing::Shared(_), _)));
+        let (memory, offset) = match (region.object(), region.shared()) {
+            (Some((object, offset)), _) => (Some(object.id), offset),
+            (_, Some((_, offset))) => (Some(MemoryId::ANONYMOUS), offset),
+            _ => (map.has_pages_in(region).then_some(MemoryId::ANONYMOUS), 0),
+        };
+        let (start, size) = (region.start, region.size());
+        let name = memory.and_then(|memory| self.name_of_memory(memory));
         Ok((
-            region.start,
-            region.size(),
+            start,
+            size,
             protection,
             maximum,
             inheritance,
-            offset.is_some(),
-            None,
-            offset.unwrap_or(0),
+            shared,
+            self.copy_optional(name),
+            offset,
         ))
     }
 
@@ -173,23 +189,25 @@ impl<M: Machine> Kernel<M> {
         address: u64,
         size: u64,
         access: i32,
-    ) -> Result<(), Code> {
+    ) -> Access<(), M> {
         let task = self.task_at(task)?;
         check(is_protection(access))?;
         let (map, wired) = (&mut self.tasks[task].map, access != VM_PROT_NONE);
+        // A call that has waited has passed this check, and may have wired part of the range.
         if wired
+            && !self.progress.resumed
             && !stands_for(host, Target::PrivilegedHost)
             && map.wired_size().saturating_add(size) > UNPRIVILEGED_WIRING
         {
-            return Err(Code::KERN_NO_ACCESS);
+            return Err(Code::KERN_NO_ACCESS.into());
         }
         let range = Map::<M>::range_of(address, size);
         if map.regions.at(range.start).is_none()
             || map.regions.check(range.clone(), access).is_err()
         {
-            return Err(Code::KERN_NO_SPACE);
+            return Err(Code::KERN_NO_SPACE.into());
         }
-        map.wire(&mut self.machine, range, wired)
+        map.wire(&mut self.machine, range, wired, &mut self.progress.done)
     }
 
     pub(super) fn vm_wire_all(
@@ -197,12 +215,17 @@ impl<M: Machine> Kernel<M> {
         _host: Object,
         task: SendRight,
         flags: i32,
-    ) -> Result<(), Code> {
+    ) -> Access<(), M> {
         let task = self.task_at(task)?;
         check(flags & !VM_WIRE_ALL == 0)?;
         let map = &mut self.tasks[task].map;
         if flags != VM_WIRE_FUTURE {
-            map.wire(&mut self.machine, 0..M::USER_LIMIT, flags != VM_WIRE_NONE)?;
+            map.wire(
+                &mut self.machine,
+                0..M::USER_LIMIT,
+                flags != VM_WIRE_NONE,
+                &mut self.progress.done,
+            )?;
         }
         if flags != VM_WIRE_CURRENT {
             map.wires_future = flags != VM_WIRE_NONE;

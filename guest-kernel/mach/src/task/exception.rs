@@ -17,6 +17,7 @@ use crate::arena::{PortKey, ThreadKey};
 use crate::convert::low_half;
 use crate::ipc::{Arguments, Body, Holder, Message, Object, Port, Right, port_of};
 use crate::machine::{Machine, vector};
+use crate::task::paging::Retry;
 use crate::task::thread::Wait;
 
 /// What is done about an exception.
@@ -86,7 +87,8 @@ impl<M: Machine> Kernel<M> {
 
     pub(crate) fn page_fault(&mut self, thread: ThreadKey, address: u64, write: bool) {
         let map = &mut self.tasks[self.threads[thread].task].map;
-        let code = match map.fault(&mut self.machine, address, write) {
+        let Err(stop) = map.fault(&mut self.machine, address, write) else { return };
+        let code = match self.wait_out(thread, stop, Retry::Fault { address, write }) {
             Ok(()) => return,
             Err(_) if address.cast_signed() < 0 => EXC_I386_PGFLT,
             Err(code) => code.0,

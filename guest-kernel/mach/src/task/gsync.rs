@@ -11,6 +11,7 @@ use crate::Kernel;
 use crate::arena::{TaskKey, ThreadKey};
 use crate::ipc::{Reply, Work};
 use crate::machine::Machine;
+use crate::vm::MemoryId;
 
 /// What makes two addresses the same word.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,7 +23,7 @@ pub(crate) enum Word {
         shared: bool,
     },
     InSharedMemory {
-        id: u64,
+        id: MemoryId,
         offset: u64,
     },
 }

@@ -8,6 +8,7 @@ pub(crate) mod exception;
 pub(crate) mod float_state;
 pub(crate) mod gsync;
 mod ledgers;
+pub(crate) mod paging;
 mod program;
 pub(crate) mod sample;
 pub(crate) mod scheduler;
@@ -20,7 +21,6 @@ use alloc::rc::Rc;
 use alloc::vec::Vec;
 use core::mem::take;
 
-use machvm_abi::Code;
 use machvm_abi::constants::TASK_PORT_REGISTER_MAX;
 use machvm_abi::inspect::{Action, End, Origin, TaskId};
 use machvm_abi::routines::Kind;
@@ -33,7 +33,7 @@ use crate::ledger::{Charge, Ledgers, Shortage, cost_of};
 use crate::machine::Machine;
 use crate::task::exception::Handlers;
 use crate::task::scheduler::BASE_PRIORITY;
-use crate::vm::Map;
+use crate::vm::{Access, Map};
 
 const NEW_TASK_NOTIFICATION: i32 = 4400;
 /// The longest name that a thread can have, and that GNU Mach keeps for a task.
@@ -53,6 +53,8 @@ pub(crate) struct Task<M: Machine> {
     pub(crate) suspend_count: u32,
     /// That of its new threads.
     pub(crate) priority: i32,
+    /// The best that they may take, if not the processor set's.
+    pub(crate) maximum_priority: Option<i32>,
     pub(crate) essential: bool,
     pub(crate) token: [u32; 2],
     pub(crate) emulation: Option<Rc<EmulationVector>>,
@@ -130,6 +132,7 @@ impl<M: Machine> Kernel<M> {
             ledgers,
             suspend_count: 0,
             priority: BASE_PRIORITY,
+            maximum_priority: None,
             essential: false,
             token: [0; 2],
             emulation: None,
@@ -156,11 +159,11 @@ impl<M: Machine> Kernel<M> {
         parent: TaskKey,
         ledgers: Ledgers,
         inherit_memory: bool,
-    ) -> Result<TaskKey, Code> {
+    ) -> Access<TaskKey, M> {
         let charge = ledgers.wired.charge(Task::<M>::COST, self.headroom())?;
         let from = &mut self.tasks[parent];
         let map = match inherit_memory {
-            true => from.map.inherit(&mut self.machine, &ledgers, &mut self.shared_memories)?,
+            true => from.map.inherit(&mut self.machine, &ledgers, &mut self.pagers.ids)?,
             false => Map::new(&ledgers, from.map.size_limit, from.map.maximum_size_limit),
         };
         let name =
@@ -190,6 +193,7 @@ impl<M: Machine> Kernel<M> {
         let from = &self.tasks[parent];
         let (image, priority, token, emulation) =
             (from.image, from.priority, from.token, from.emulation.clone());
+        let maximum_priority = from.maximum_priority;
         let special = [&from.host_port, &from.bootstrap_port, &from.sample_port].map(port_of);
         let (registered, actions) =
             (from.registered.each_ref().map(port_of), from.handlers.actions());
@@ -198,7 +202,7 @@ impl<M: Machine> Kernel<M> {
         let registered = registered.map(|port| self.copy_optional(port));
         let handlers = self.handlers_for(actions);
         let task = &mut self.tasks[child];
-        task.parent = Some(parent.id);
+        (task.parent, task.maximum_priority) = (Some(parent.id), maximum_priority);
         task.image = image.filter(|_| inherit_memory);
         (task.priority, task.token, task.emulation) = (priority, token, emulation);
         (task.bootstrap_port, task.sample_port, task.handlers) = (bootstrap, sample, handlers);

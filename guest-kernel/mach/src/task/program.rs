@@ -2,14 +2,15 @@
 
 use alloc::vec::Vec;
 
-use machvm_abi::Code;
+use machvm_abi::constants::VM_PROT_NONE;
+use machvm_abi::{Code, PAGE_SIZE};
 
 use super::{Task, TaskName};
 use crate::Kernel;
 use crate::arena::TaskKey;
 use crate::ledger::Ledgers;
 use crate::machine::Machine;
-use crate::vm::Map;
+use crate::vm::{Attributes, Map, Placement};
 
 /// An address space may be this large by default even on a small machine, since most of it is
 /// usually never touched.
@@ -22,6 +23,16 @@ impl<M: Machine> Kernel<M> {
         let task = self.add_task(TaskName::new(name), map, ledgers.clone(), charge);
         self.announce_task(task);
         task
+    }
+
+    /// Makes the task that stands for the kernel. It has no threads, and its memory is only a place
+    /// for others to write. Its first page is kept free, since they take address zero for none.
+    pub(crate) fn create_kernel_task(&mut self) -> Result<TaskKey, Code> {
+        let task = self.create_root_task(b"kernel", &self.system.clone());
+        let guard = Attributes { protection: VM_PROT_NONE, ..Attributes::DEFAULT };
+        let lowest = Placement::At { address: 0, mask: 0 };
+        self.tasks[task].map.enter(&mut self.machine, lowest, PAGE_SIZE, guard, None)?;
+        Ok(task)
     }
 
     /// Loads a program into an empty task, and starts a thread in it.

@@ -14,6 +14,7 @@ use crate::ledger::{Shortage, cost_of};
 use crate::machine::{ExtendedState, INTERRUPT_FLAG, Machine};
 use crate::task::exception::{Handlers, Raised};
 use crate::task::gsync::WordWait;
+use crate::task::paging::{OwedWrite, PageWait, Retry};
 use crate::task::scheduler::Rank;
 
 pub(crate) struct Thread<M: Machine> {
@@ -38,6 +39,7 @@ pub(crate) struct Thread<M: Machine> {
     /// The arguments of its last `mach_msg`.
     pub(crate) transfer: Transfer,
     pub(crate) wait: Option<Wait<M>>,
+    pub(crate) owed_write: Option<Box<OwedWrite>>,
     pub(crate) deadline: Option<u64>,
     pub(crate) suspend_count: u32,
     /// Whether it has been aborted while suspended.
@@ -64,6 +66,7 @@ pub(crate) enum Wait<M: Machine> {
     Receive(Source),
     Word(WordWait),
     Exception(Raised),
+    Page(PageWait<M>),
     Sleep,
 }
 
@@ -99,7 +102,9 @@ impl<M: Machine> Kernel<M> {
         let charge = self.tasks[task].ledgers.wired.charge(cost, self.headroom())?;
         let port =
             self.create_port(Holder::Kernel(Object::Thread(self.threads.next_key())), charge);
-        let (now, maximum_priority) = (self.machine.now(), self.scheduler.maximum_priority);
+        let now = self.machine.now();
+        let maximum_priority =
+            self.tasks[task].maximum_priority.unwrap_or(self.scheduler.maximum_priority);
         let thread = Thread {
             task,
             port,
@@ -113,6 +118,7 @@ impl<M: Machine> Kernel<M> {
             handlers: Handlers::default(),
             transfer: Transfer::default(),
             wait: None,
+            owed_write: None,
             deadline: None,
             suspend_count: 1,
             halted: false,
@@ -133,7 +139,10 @@ impl<M: Machine> Kernel<M> {
 
     pub(crate) fn terminate_thread(&mut self, key: ThreadKey) {
         match self.withdraw(key) {
-            Some(Wait::Send(message)) => self.destroy_message(message),
+            Some(
+                Wait::Send(message)
+                | Wait::Page(PageWait { retry: Retry::Request(message, _), .. }),
+            ) => self.destroy_message(message),
             Some(Wait::Word(wait)) => self.answer(wait.reply, Err(Code::KERN_INTERRUPTED)),
             _ => {}
         }
@@ -155,7 +164,10 @@ impl<M: Machine> Kernel<M> {
             Wait::Send(message) => leave(&mut self.ports[message.destination.port].senders, key),
             Wait::Receive(source) => leave(self.receivers_mut(*source), key),
             Wait::Word(wait) => self.word_waiters.remove(wait),
-            Wait::Exception(_) | Wait::Sleep => {}
+            Wait::Page(PageWait { awaited: Some(absent), .. }) => {
+                absent.object.waiters.borrow_mut().remove(&(absent.offsets.start, key));
+            }
+            Wait::Exception(_) | Wait::Page(_) | Wait::Sleep => {}
         }
         Some(wait)
     }
@@ -174,6 +186,10 @@ impl<M: Machine> Kernel<M> {
             }
             Some(Wait::Word(wait)) => self.end_word_wait(key, wait, Code::KERN_INTERRUPTED),
             Some(Wait::Exception(raised)) => self.destroy_port(raised.reply_port),
+            // The page's object must last until the next try has its own hold.
+            Some(Wait::Page(PageWait { retry, awaited: _held })) => {
+                self.end_page_wait(key, retry, !timed_out)
+            }
             Some(Wait::Sleep) | None => {}
         }
     }

@@ -13,8 +13,9 @@ use crate::arena::{LedgerKey, PortKey, TaskKey, ThreadKey};
 use crate::ipc::{Attachment, Holder, Holding, Message, Object, Right, Source};
 use crate::ledger::Charge;
 use crate::task::exception::Handlers;
+use crate::task::paging::{PageWait, Retry};
 use crate::task::thread::Wait;
-use crate::vm::Page;
+use crate::vm::{MemoryId, Page};
 
 /// What has been found so far.
 #[derive(Default)]
@@ -27,6 +28,10 @@ pub(crate) struct Census {
     frames: BTreeSet<u64>,
     /// The addresses of other things that have several holders.
     seen: BTreeSet<usize>,
+    /// For each pager's object, the holds, mappers and waiters that have yet to be found.
+    pub(crate) objects: BTreeMap<MemoryId, [u64; 3]>,
+    /// Pages that have a place in the cache.
+    pub(crate) cached: usize,
 }
 
 impl Census {
@@ -54,7 +59,7 @@ impl Census {
 
     pub(crate) fn page(&mut self, page: &Page<Host>) {
         if self.frames.insert(crate::machine::Frame::physical_address(page.frame())) {
-            self.charge(page.charge());
+            self.charge(&page.charge());
         }
     }
 
@@ -93,6 +98,7 @@ impl Kernel<Host> {
         self.devices.audit(census);
         self.proxies.audit(census);
         census.rights(&self.new_task_request);
+        self.audit_pagers(census);
 
         for key in self.ports.keys() {
             let port = &self.ports[key];
@@ -103,6 +109,8 @@ impl Kernel<Host> {
         }
         self.audit_ledgers(census);
         assert_eq!(self.machine.pool.frames.get(), census.frames.len() as u64, "frames");
+        let pages = self.ledgers.values().map(|object| object.ledger.pages());
+        assert_eq!(pages.sum::<u64>(), census.frames.len() as u64, "pages");
     }
 
     fn audit_task(&self, key: TaskKey, census: &mut Census) {
@@ -148,6 +156,7 @@ impl Kernel<Host> {
         assert!(self.tasks[thread.task].threads.contains(&key));
         census.rights(&thread.kernel_port);
         census.handlers(&thread.handlers);
+        thread.owed_write.iter().for_each(|owed| census.charge(&owed._charge));
         let is_listed_once = |list: &std::collections::VecDeque<ThreadKey>| {
             list.iter().filter(|it| **it == key).count() == 1
         };
@@ -168,6 +177,19 @@ impl Kernel<Host> {
             Some(Wait::Exception(raised)) => {
                 let holder = self.ports[raised.reply_port].holder;
                 assert!(holder == Holder::Kernel(Object::ExceptionReply(key)));
+            }
+            Some(Wait::Page(PageWait { awaited, retry })) => {
+                assert_eq!(awaited.is_none(), thread.deadline.is_some());
+                if let Some(absent) = awaited {
+                    assert!(self.pagers.pager_of(absent.object.id).is_some(), "nobody will answer");
+                    assert!(absent.object.waiters.borrow().contains(&(absent.offsets.start, key)));
+                    absent.object.audit_hold(census);
+                    census.objects.get_mut(&absent.object.id).unwrap()[2] -= 1;
+                }
+                if let Retry::Request(message, progress) = retry {
+                    census.message(message, None);
+                    progress.source.iter().for_each(|source| source.audit(census));
+                }
             }
             Some(Wait::Sleep) => assert!(thread.deadline.is_some()),
             None => assert!(thread.deadline.is_none()),
@@ -214,10 +236,16 @@ impl Kernel<Host> {
                 port.send_rights != 0 || ledger.has_users() || ledger.parent().is_none()
             }
             Holder::Kernel(Object::ExceptionReply(_)) => port.send_once_rights == 1,
+            Holder::Kernel(Object::Device(_) | Object::Name(MemoryId::ANONYMOUS)) => {
+                port.send_rights != 0
+            }
+            Holder::Kernel(Object::Control(id) | Object::Name(id)) => {
+                self.pagers.pager_of(id).is_some()
+            }
             Holder::Kernel(Object::Single(object)) => {
-                use inspect::Object::{Console, MemoryObject, Time};
-                assert_eq!(object == MemoryObject, self.proxies.get(key).is_some());
-                port.send_rights != 0 || !matches!(object, Console | Time | MemoryObject)
+                let is_proxy = object == inspect::Object::MemoryObject;
+                assert_eq!(is_proxy, self.proxies.get(key).is_some());
+                port.send_rights != 0 || !is_proxy
             }
         };
         assert!(is_wanted, "{:?} is garbage", self.link(key));

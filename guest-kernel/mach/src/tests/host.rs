@@ -9,7 +9,10 @@ use std::rc::Rc;
 use machvm_abi::inspect::{Event, Request};
 use machvm_abi::{PAGE_SIZE, Registers};
 
-use crate::machine::{self, Input, Machine, Trap};
+use crate::machine::{self, DiskError, Input, Machine, Trap};
+
+/// The size of its one disk.
+pub(crate) const DISK_SIZE: usize = 70 << 10;
 
 /// What frames and page tables are taken from.
 #[derive(Default)]
@@ -150,6 +153,7 @@ pub(crate) struct Host {
     pub(crate) trap: Trap,
     pub(crate) input: Input,
     pub(crate) requests: VecDeque<Request>,
+    pub(crate) disk: Vec<u8>,
 }
 
 impl Host {
@@ -163,6 +167,7 @@ impl Host {
             trap: Trap::Interrupt,
             input: Input::Pending,
             requests: [].into(),
+            disk: vec![0; DISK_SIZE],
         }
     }
 }
@@ -223,6 +228,24 @@ impl Machine for Host {
             Input::Data(size) => Input::Data(size.min(into.len())),
             other => other,
         }
+    }
+
+    fn read_disk(&mut self, _: u32, offset: u64, into: &mut [u8]) -> Result<(), DiskError> {
+        into.copy_from_slice(&self.disk[usize::try_from(offset).unwrap()..][..into.len()]);
+        Ok(())
+    }
+
+    fn write_disk(&mut self, _: u32, offset: u64, from: &[u8]) -> Result<(), DiskError> {
+        self.disk[usize::try_from(offset).unwrap()..][..from.len()].copy_from_slice(from);
+        Ok(())
+    }
+
+    fn flush_disk(&mut self, _: u32) -> Result<(), DiskError> {
+        Ok(())
+    }
+
+    fn call_service(&mut self, request: &[u8]) -> Vec<u8> {
+        request.to_vec()
     }
 
     fn next_request(&mut self) -> Option<Request> {

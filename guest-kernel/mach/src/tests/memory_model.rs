@@ -99,13 +99,15 @@ impl Trial {
         let access = if write { VM_PROT_DEFAULT } else { VM_PROT_READ };
         let model = self.tasks[task].pages[page].as_ref();
         let translate = |world: &World| {
-            let mapping = world.kernel.tasks[key].map.hardware.mappings.get(&address);
+            let space = world.kernel.tasks[key].map.hardware.space();
+            let mapping = space.mappings.get(&address);
             mapping.filter(|it| it.writable || !write).map(|it| it.bytes.clone())
         };
         let Some(model) = model.filter(|page| page.protection & access == access) else {
-            let fault =
-                self.world.with(|it| it.tasks[key].map.fault(&mut it.machine, address, write));
-            return assert!(fault.is_err() && translate(&self.world).is_none());
+            let fault = self
+                .world
+                .with(|it| it.tasks[key].map.fault(&mut it.machine, address, write).is_err());
+            return assert!(fault && translate(&self.world).is_none());
         };
         if translate(&self.world).is_none() {
             self.world.run(thread, Trap::PageFault { address, write });

@@ -34,7 +34,7 @@ fn a_chain_of_confined_tasks_goes_with_the_first() {
     (0..CHAIN).fold(root, |task, _| {
         world.with(|kernel| {
             kernel.caller = Some(Caller { task, thread });
-            kernel.create_task(task, kernel.tasks[task].ledgers.clone(), false).unwrap()
+            kernel.create_task(task, kernel.tasks[task].ledgers.clone(), false).ok().unwrap()
         })
     });
     world.kernel.caller = None;
@@ -79,7 +79,7 @@ fn generations_of_copies_keep_their_own_contents_and_all_go() {
         generations.push(task);
         task = world.with(|kernel| {
             kernel.caller = Some(Caller { task, thread });
-            kernel.create_task(task, kernel.tasks[task].ledgers.clone(), true).unwrap()
+            kernel.create_task(task, kernel.tasks[task].ledgers.clone(), true).ok().unwrap()
         });
     }
     world.kernel.caller = None;

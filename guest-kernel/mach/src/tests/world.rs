@@ -10,6 +10,7 @@ use machvm_abi::{Code, PAGE_SIZE, trap};
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::Host;
+use super::host::DISK_SIZE;
 use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
 use crate::convert::{index, longs, low_half, saturated};
@@ -115,6 +116,7 @@ impl World {
                 suspended: false,
             }],
             servers: Some(0),
+            disks: vec![boot::Disk { size: DISK_SIZE as u64, read_only: false, ramdisk: false }],
             outlive_deadlock: true,
             ..Plan::default()
         };
@@ -191,7 +193,9 @@ impl World {
 
     /// Writes to a task's memory, if it is there.
     pub(super) fn store(&mut self, task: TaskKey, address: u64, bytes: &[u8]) {
-        _ = self.with(|kernel| kernel.tasks[task].map.write(&mut kernel.machine, address, bytes));
+        _ = self.with(|kernel| {
+            kernel.tasks[task].map.write(&mut kernel.machine, address, bytes).is_ok()
+        });
     }
 
     pub(super) fn run(&mut self, thread: ThreadKey, trap: Trap) {
@@ -308,7 +312,8 @@ impl World {
         }
         self.with(|kernel| {
             let request = kernel.new_task_request.take();
-            kernel.release_all([request]);
+            let manager = kernel.pagers.default_manager.take();
+            kernel.release_all([request, manager]);
             kernel.devices.time = Default::default();
         });
         self.kernel.audit();

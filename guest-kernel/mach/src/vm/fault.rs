@@ -1,14 +1,17 @@
 //! Page faults: zero fill, copy on write, and mapping ahead, since every trap is dear.
 
 use alloc::vec::Vec;
+use core::ops::Range;
 
 use machvm_abi::constants::{VM_PROT_READ, VM_PROT_WRITE};
 use machvm_abi::{Code, PAGE_SIZE};
 
 use super::map::PAGE_ENTRY_COST;
-use super::{Map, Page, page_start};
+use super::page::Resident;
+use super::regions::Region;
+use super::{Access, Backing, Map, Page, Stop, page_start};
 use crate::ledger::{Headroom, Ledger, Shortage};
-use crate::machine::{AddressSpace, Machine};
+use crate::machine::Machine;
 
 /// A fault also maps the resident pages in the aligned window of this size around it.
 const WINDOW: u64 = 32 * PAGE_SIZE;
@@ -41,6 +44,11 @@ impl History {
     }
 }
 
+/// The protection that a read or a write needs.
+fn needs(write: bool) -> i32 {
+    if write { VM_PROT_READ | VM_PROT_WRITE } else { VM_PROT_READ }
+}
+
 impl<M: Machine> Map<M> {
     pub(super) fn new_page(&self, machine: &mut M, ledger: &Ledger) -> Result<Page<M>, Shortage> {
         let headroom = Headroom(machine.free_memory());
@@ -48,13 +56,41 @@ impl<M: Machine> Map<M> {
         Page::zeroed(machine, ledger, if modest { headroom.with_reserve() } else { headroom })
     }
 
+    /// The page at `address` in `region` if it can be read now, and whether written in place.
+    pub(super) fn present(&self, region: &Region<M>, address: u64) -> Option<(Resident<M>, bool)> {
+        if let Some(page) = self.pages.get(&address) {
+            return Some((page.look(), !page.has_other_holders()));
+        }
+        match region.backing_at(address)? {
+            (Backing::View(view), offset) => Some((view.resident(offset)?, false)),
+            (Backing::Shared(memory), offset) => {
+                Some((memory.pages.borrow().get(&offset)?.look(), true))
+            }
+            (Backing::Object(object), offset) => object.resident(offset),
+        }
+    }
+
     /// The page at `address` if it is resident.
-    pub(crate) fn page_at(&self, address: u64) -> Option<Page<M>> {
-        let address = page_start(address);
-        self.pages.get(&address).cloned().or_else(|| {
-            let (memory, offset) = self.regions.at(address)?.shared_at(address)?;
-            memory.pages.borrow().get(&offset).cloned()
-        })
+    pub(crate) fn page_at(&self, address: u64) -> Option<Resident<M>> {
+        Some(self.present(self.regions.at(address)?, page_start(address))?.0)
+    }
+
+    /// What the page at `address` holds, or `None` for zeros. With `write`, it could also be changed
+    /// without waiting.
+    pub(super) fn contents(&self, address: u64, write: bool) -> Access<Option<Resident<M>>, M> {
+        if let Some(page) = self.pages.get(&address) {
+            return Ok(Some(page.look()));
+        }
+        let region = self.regions.at(address).ok_or(Code::KERN_INVALID_ADDRESS)?;
+        match region.backing_at(address) {
+            None => Ok(None),
+            Some((Backing::View(view), offset)) => view.page(offset).map(Some),
+            Some((Backing::Shared(memory), offset)) => match memory.pages.borrow().get(&offset) {
+                Some(page) => Ok(Some(page.look())),
+                None => memory.origin.as_ref().map(|(view, at)| view.page(at + offset)).transpose(),
+            },
+            Some((Backing::Object(object), offset)) => object.page(offset, needs(write)).map(Some),
+        }
     }
 
     /// Makes the page at `address` resident and, for `write`, this map's to write, whatever its
@@ -64,52 +100,62 @@ impl<M: Machine> Map<M> {
         machine: &mut M,
         address: u64,
         write: bool,
-    ) -> Result<bool, Code> {
-        let region = self.regions.at(address).ok_or(Code::KERN_INVALID_ADDRESS)?;
-        if let Some((memory, offset)) = region.shared_at(address) {
-            if memory.pages.borrow().contains_key(&offset) {
+    ) -> Access<bool, M> {
+        let own = self.pages.get(&address).map(|page| page.has_other_holders());
+        if own.is_some_and(|copy_on_write| !write || !copy_on_write) {
+            return Ok(false);
+        }
+        let source = self.contents(address, write)?;
+        let shared = match self.regions.at(address).and_then(|region| region.backing_at(address)) {
+            Some((Backing::Object(object), offset)) if write => {
+                let copied = object.open(machine, offset)?;
+                self.counters.copies += u64::from(copied);
+                return Ok(copied);
+            }
+            Some((Backing::Shared(memory), offset)) => Some((memory, offset)),
+            Some(_) if !write => return Ok(false),
+            _ => None,
+        };
+        let page = match shared {
+            Some((memory, offset)) if memory.pages.borrow().contains_key(&offset) => {
                 return Ok(false);
             }
-            let page = Page::zeroed(machine, &memory.ledger, Headroom(machine.free_memory()))?;
-            memory.pages.borrow_mut().insert(offset, page);
-            self.counters.zero_fills += 1;
-            return Ok(true);
-        }
-        let page = match self.pages.get(&address) {
-            Some(page) if !write || !page.has_other_holders() => return Ok(false),
-            Some(original) => {
-                let page = self.new_page(machine, &self.paged)?;
-                page.copy_from(original);
-                self.hardware.unmap(address, address + PAGE_SIZE);
-                self.counters.copies += 1;
-                page
+            Some((memory, _)) => {
+                Page::zeroed(machine, &memory.ledger, Headroom(machine.free_memory()))?
             }
             None => {
-                self.may_grow(machine, PAGE_ENTRY_COST)?;
-                let page = self.new_page(machine, &self.paged)?;
-                self.counters.zero_fills += 1;
-                page
+                self.may_grow(machine, if own.is_some() { 0 } else { PAGE_ENTRY_COST })?;
+                self.new_page(machine, &self.paged)?
             }
         };
-        self.pages.insert(address, page);
+        if source.is_some() {
+            page.fill(source.as_ref());
+            self.hardware.unmap(address..address + PAGE_SIZE);
+            self.counters.copies += 1;
+        } else {
+            self.counters.zero_fills += 1;
+        }
+        match shared {
+            Some((memory, offset)) => memory.pages.borrow_mut().insert(offset, page),
+            None => self.pages.insert(address, page),
+        };
         self.recharge();
         Ok(true)
     }
 
     /// Enters a page into the hardware, if it is resident and readable.
     pub(super) fn map_page(&mut self, machine: &M, address: u64) -> Result<(), Shortage> {
-        let Some(region) = self.regions.at(address) else { return Ok(()) };
-        let copy_on_write = self.pages.get(&address).is_some_and(Page::has_other_holders);
-        let page = self.page_at(address).filter(|_| region.attributes.allows(VM_PROT_READ));
-        let Some(page) = page else { return Ok(()) };
-        let writable = region.attributes.allows(VM_PROT_WRITE) && !copy_on_write;
+        let region = self.regions.at(address).filter(|it| it.attributes.allows(VM_PROT_READ));
+        let Some(region) = region else { return Ok(()) };
+        let Some((page, in_place)) = self.present(region, address) else { return Ok(()) };
+        let writable = region.attributes.allows(VM_PROT_WRITE) && in_place;
         let tables = self.hardware.table_memory();
         let mapped = self.hardware.map(address, page.frame(), writable);
         let growth = self.hardware.table_memory().saturating_sub(tables);
         let paid = if mapped { self.may_grow(machine, growth) } else { Err(Shortage) };
         if paid.is_err() {
             // The tables are only a cache, so dropping them all is a sound way to take back some.
-            self.hardware = M::AddressSpace::default();
+            self.hardware.clear();
         }
         if growth != 0 || paid.is_err() {
             self.recharge();
@@ -117,38 +163,47 @@ impl<M: Machine> Map<M> {
         paid
     }
 
-    /// Resolves a task's access to `address`, or returns the code of its exception.
-    pub(crate) fn fault(&mut self, machine: &mut M, address: u64, write: bool) -> Result<(), Code> {
-        self.counters.faults += 1;
-        let address = page_start(address);
+    /// Resolves a task's access to `address`. A refusal is the code of its exception.
+    pub(crate) fn fault(&mut self, machine: &mut M, address: u64, write: bool) -> Access<(), M> {
+        let outcome = self.resolve(machine, page_start(address), write);
+        // One that has to wait is counted when it is tried again.
+        self.counters.faults += u64::from(!matches!(outcome, Err(Stop::Absent(_))));
+        outcome
+    }
+
+    fn resolve(&mut self, machine: &mut M, address: u64, write: bool) -> Access<(), M> {
         let region = self.regions.at(address).ok_or(Code::KERN_INVALID_ADDRESS)?;
-        let (region_end, private) = (region.end, region.shared.is_none());
-        if !region.attributes.allows(if write {
-            VM_PROT_READ | VM_PROT_WRITE
-        } else {
-            VM_PROT_READ
-        }) {
-            return Err(Code::KERN_PROTECTION_FAILURE);
+        let (region_end, anonymous) = (region.end, region.backing.is_none());
+        if !region.attributes.allows(needs(write)) {
+            return Err(Code::KERN_PROTECTION_FAILURE.into());
         }
         let was_private_page = self.pages.contains_key(&address);
         let new_frame = self.resident_page(machine, address, write)?;
         if was_private_page && write {
             self.history.note_rewrite(address);
         } else if !new_frame {
-            self.map_around(machine, address)?;
-        } else if private {
+            let start = address & !(WINDOW - 1);
+            self.map_resident(machine, start..start + WINDOW)?;
+        } else if anonymous {
             self.fill_ahead(machine, address, region_end);
         }
         Ok(self.map_page(machine, address)?)
     }
 
-    fn map_around(&mut self, machine: &M, address: u64) -> Result<(), Shortage> {
-        let start = address & !(WINDOW - 1);
-        let (window, mut resident) = (start..start + WINDOW, Vec::new());
-        for region in self.regions.overlapping(window.clone()) {
-            self.for_each_page(&region.part(&window), |address, _| resident.push(address));
+    /// Enters the resident pages of `range` into the hardware.
+    pub(super) fn map_resident(&mut self, machine: &M, range: Range<u64>) -> Result<(), Shortage> {
+        let mut resident = Vec::new();
+        for part in self.regions.parts(&range) {
+            self.for_each_page(&part, |address, _| resident.push(address));
         }
         resident.into_iter().try_for_each(|address| self.map_page(machine, address))
+    }
+
+    /// Saves a task that runs its first faults on new memory. If that fails, it takes them.
+    pub(crate) fn map_ahead(&mut self, machine: &M, address: u64, size: u64) {
+        if self.hardware.table_memory() != 0 {
+            let _ = self.map_resident(machine, Self::range_of(address, size.min(WINDOW)));
+        }
     }
 
     /// Guesses from a run of fresh pages that more will follow. A task with a limit is charged only
@@ -161,7 +216,7 @@ impl<M: Machine> Map<M> {
         if run.1 > RUN_THRESHOLD && unlimited && plenty {
             let end = region_end.min(run.0 + (3 * run.1).min(MOST_AHEAD) * PAGE_SIZE);
             while run.0 < end
-                && self.resident_page(machine, run.0, false) == Ok(true)
+                && self.resident_page(machine, run.0, false).is_ok_and(|is_new| is_new)
                 && self.map_page(machine, run.0).is_ok()
             {
                 run = (run.0 + PAGE_SIZE, run.1 + 1);

@@ -42,8 +42,8 @@ impl<M: Machine> Map<M> {
         Ok(())
     }
 
-    /// Makes a stack at the top of the space, with `argc`, `argv`, `envp` and an empty auxiliary
-    /// vector on it, and returns the stack pointer.
+    /// Makes a stack at the top of the space, with `argc`, `argv` and `envp` on it, and returns the
+    /// stack pointer. The strings follow `envp` directly, which is how glibc knows a boot task.
     pub(crate) fn create_stack<'a>(
         &mut self,
         machine: &mut M,
@@ -53,19 +53,19 @@ impl<M: Machine> Map<M> {
         let count = arguments.len() as u64;
         let mut strings = Vec::new();
         // The offset of each string, and `None` for the null that ends each list.
-        let entries =
-            arguments.map(Some).chain([None]).chain(environment.map(Some)).chain([None; 3]);
+        let entries = arguments.map(Some).chain([None]).chain(environment.map(Some)).chain([None]);
         let mut place = |text: &[u8]| {
             let offset = strings.len() as u64;
             strings.extend(text.iter().chain(&[0]));
             offset
         };
         let offsets: Vec<Option<u64>> = entries.map(|text| text.map(&mut place)).collect();
-        let strings_at = M::USER_LIMIT - strings.len() as u64;
+        let vector_size = 8 * (1 + offsets.len() as u64);
+        let pointer = (M::USER_LIMIT - strings.len() as u64 - vector_size) & !15;
+        let strings_at = pointer + vector_size;
         let pointers =
             offsets.into_iter().map(|offset| offset.map_or(0, |offset| strings_at + offset));
         let vector: Vec<u64> = [count].into_iter().chain(pointers).collect();
-        let pointer = (strings_at - vector.as_bytes().len() as u64) & !15;
 
         let address = page_start(pointer) - STACK_SIZE;
         self.enter(
@@ -75,8 +75,8 @@ impl<M: Machine> Map<M> {
             Attributes::DEFAULT,
             None,
         )?;
-        self.write(machine, strings_at, &strings)?;
-        self.write(machine, pointer, vector.as_bytes())?;
+        self.poke(machine, strings_at, &strings)?;
+        self.poke(machine, pointer, vector.as_bytes())?;
         Ok(pointer)
     }
 }

@@ -1,17 +1,18 @@
 //! A task's memory map, and the operations that change its shape.
 
 use alloc::collections::BTreeMap;
-use alloc::rc::Rc;
 use core::ops::Range;
 
 use machvm_abi::constants::*;
 use machvm_abi::{Code, PAGE_SIZE};
 
 use super::fault::History;
+use super::hardware::Hardware;
+use super::page::Resident;
 use super::regions::{Region, Regions};
-use super::{Attributes, Page, SharedMemory, page_end, page_start};
+use super::{Access, Attributes, Backing, Page, page_end, page_start, pages_in};
 use crate::ledger::{Charge, Headroom, Ledger, Ledgers, Shortage};
-use crate::machine::{AddressSpace, Machine};
+use crate::machine::Machine;
 
 /// What a region and its gap cost in their trees.
 pub(super) const REGION_COST: u64 = 192;
@@ -23,6 +24,7 @@ pub(crate) struct Counters {
     pub(crate) faults: u64,
     pub(crate) zero_fills: u64,
     pub(crate) copies: u64,
+    pub(crate) page_ins: u64,
 }
 
 impl core::ops::AddAssign for Counters {
@@ -30,6 +32,7 @@ impl core::ops::AddAssign for Counters {
         self.faults += other.faults;
         self.zero_fills += other.zero_fills;
         self.copies += other.copies;
+        self.page_ins += other.page_ins;
     }
 }
 
@@ -54,8 +57,7 @@ impl Placement {
 /// The hardware maps a page only as its region allows, and a private page as writable only while
 /// this map is its sole holder. A page is unmapped before it is let go.
 pub(crate) struct Map<M: Machine> {
-    /// Declared first so that it is dropped before the pages.
-    pub(crate) hardware: M::AddressSpace,
+    pub(crate) hardware: Hardware<M>,
     pub(crate) regions: Regions<M>,
     /// The resident pages of private regions, by address.
     pub(super) pages: BTreeMap<u64, Page<M>>,
@@ -70,11 +72,18 @@ pub(crate) struct Map<M: Machine> {
     pub(crate) counters: Counters,
 }
 
+impl<M: Machine> Drop for Map<M> {
+    fn drop(&mut self) {
+        self.hardware.clear();
+    }
+}
+
 impl<M: Machine> Map<M> {
     pub(crate) fn new(ledgers: &Ledgers, size_limit: u64, maximum_size_limit: u64) -> Self {
+        let hardware = Hardware::new();
         Map {
-            hardware: M::AddressSpace::default(),
-            regions: Regions::new(),
+            regions: Regions::new(hardware.alias()),
+            hardware,
             pages: BTreeMap::new(),
             charge: ledgers.wired.force(0),
             paged: ledgers.paged.clone(),
@@ -93,8 +102,13 @@ impl<M: Machine> Map<M> {
         Ok(())
     }
 
+    pub(super) fn ledgers(&self) -> Ledgers {
+        Ledgers { wired: self.charge.ledger().clone(), paged: self.paged.clone() }
+    }
+
+    /// A region costs as much again in the list of its object.
     pub(super) fn cost(&self) -> u64 {
-        self.regions.len() * REGION_COST
+        (self.regions.len() + self.regions.paged) * REGION_COST
             + self.pages.len() as u64 * PAGE_ENTRY_COST
             + self.hardware.table_memory()
     }
@@ -147,7 +161,7 @@ impl<M: Machine> Map<M> {
         placement: Placement,
         size: u64,
         attributes: Attributes,
-        shared: Option<(Rc<SharedMemory<M>>, u64)>,
+        backing: Option<(Backing<M>, u64)>,
     ) -> Result<u64, Code> {
         let size = page_end(size);
         if size == 0 {
@@ -159,11 +173,11 @@ impl<M: Machine> Map<M> {
             return Err(Code::KERN_NO_SPACE);
         }
         self.may_grow(machine, REGION_COST)?;
-        self.regions.insert(Region { start, end: start + size, attributes, shared });
+        self.regions.insert(Region { start, end: start + size, attributes, backing });
         self.recharge();
         if self.wires_future {
             // As on GNU Mach, the region stays even if it cannot be wired.
-            let _ = self.wire(machine, start..start + size, true);
+            let _ = self.wire(machine, start..start + size, true, &mut 0);
         }
         Ok(start)
     }
@@ -193,7 +207,7 @@ impl<M: Machine> Map<M> {
 
     /// Makes the private memory in `range` read as zeros again.
     pub(super) fn discard_pages(&mut self, range: Range<u64>) {
-        self.hardware.unmap(range.start, range.end);
+        self.hardware.unmap(range.clone());
         self.pages.extract_if(range, |_, _| true).for_each(drop);
         self.recharge();
     }
@@ -214,9 +228,9 @@ impl<M: Machine> Map<M> {
             change(&mut region.attributes);
             let lost = before & !region.attributes.protection;
             if lost & VM_PROT_READ != 0 {
-                self.hardware.unmap(region.start, region.end);
+                self.hardware.unmap(region.range());
             } else if lost & VM_PROT_WRITE != 0 {
-                self.hardware.write_protect(region.start, region.end);
+                self.hardware.write_protect(region.range());
             }
             self.regions.insert(region);
         }
@@ -224,23 +238,33 @@ impl<M: Machine> Map<M> {
         Ok(())
     }
 
-    /// Marks `range` as wired and makes its accessible pages resident, or clears the mark. Nothing
-    /// is ever paged out, so a wired page differs from another only in that it cannot be short.
+    /// Marks `range` as wired and makes its accessible pages resident, or clears the mark. The first
+    /// `done` bytes are resident already.
     pub(crate) fn wire(
         &mut self,
         machine: &mut M,
         range: Range<u64>,
         wired: bool,
-    ) -> Result<(), Code> {
-        let mut address = range.start;
-        while wired && let Some(region) = { self.regions.overlapping(address..range.end).next() } {
-            let (part, attributes) = (region.part(&range), region.attributes);
-            if attributes.protection != VM_PROT_NONE {
-                for page in (part.start..part.end).step_by(crate::convert::index(PAGE_SIZE)) {
-                    self.resident_page(machine, page, attributes.allows(VM_PROT_WRITE))?;
-                }
+        done: &mut u64,
+    ) -> Access<(), M> {
+        let rest = range.start + *done..range.end;
+        for part in if wired { self.regions.parts(&rest) } else { [].into() } {
+            let access = part.attributes.protection;
+            // A private region is safe from the pager only with pages of its own.
+            let (owned, is_object) = match part.backing {
+                Some((Backing::View(_), _)) => (true, false),
+                Some((Backing::Object(_), _)) => (false, true),
+                _ => (access & VM_PROT_WRITE != 0, false),
+            };
+            if is_object {
+                // The first pages must stay while the later ones are waited for.
+                self.change(machine, part.range(), |attributes| attributes.wired = true)?;
             }
-            address = part.end;
+            for page in pages_in(part.range()).take_while(|_| access != VM_PROT_NONE) {
+                *done = page - range.start;
+                self.resident_page(machine, page, owned)
+                    .map_err(|it| it.going_on(part.end - page))?;
+            }
         }
         Ok(self.change(machine, range, |attributes| attributes.wired = wired)?)
     }
@@ -250,23 +274,43 @@ impl<M: Machine> Map<M> {
     }
 
     /// Calls `visit` with the address and the page for each resident page of `region`.
-    pub(crate) fn for_each_page(&self, region: &Region<M>, mut visit: impl FnMut(u64, &Page<M>)) {
-        match &region.shared {
-            None => {
-                self.pages.range(region.start..region.end).for_each(|(at, page)| visit(*at, page))
+    pub(crate) fn for_each_page(
+        &self,
+        region: &Region<M>,
+        mut visit: impl FnMut(u64, &Resident<M>),
+    ) {
+        self.pages.range(region.range()).for_each(|(address, page)| visit(*address, page));
+        let Some((backing, base)) = &region.backing else { return };
+        let offsets = *base..base + region.size();
+        let mut visit = |offset: u64, page: &Resident<M>| {
+            let address = region.start + (offset - base);
+            if !self.pages.contains_key(&address) {
+                visit(address, page);
             }
-            Some((memory, base)) => {
-                for (offset, page) in memory.pages.borrow().range(*base..base + region.size()) {
-                    visit(region.start + (offset - base), page);
-                }
+        };
+        match backing {
+            Backing::View(view) => view.for_each_page(offsets, visit),
+            Backing::Object(object) => object.for_each_page(offsets, visit),
+            Backing::Shared(memory) => {
+                memory.pages.borrow().range(offsets).for_each(|(at, page)| visit(*at, page));
             }
         }
+    }
+
+    /// Whether the map has the page at `address` to itself, and may write it without a copy.
+    pub(crate) fn owns(&self, address: u64) -> bool {
+        self.pages.get(&address).is_some_and(|page| !page.has_other_holders())
+    }
+
+    pub(crate) fn has_pages_in(&self, region: &Region<M>) -> bool {
+        self.pages.range(region.range()).next().is_some()
     }
 
     /// In bytes.
     pub(crate) fn resident_size(&self) -> u64 {
         let mut pages = self.pages.len() as u64;
-        for region in self.regions.iter().filter(|region| region.shared.is_some()) {
+        for region in self.regions.iter().filter(|region| region.backing.is_some()) {
+            pages -= self.pages.range(region.range()).count() as u64;
             self.for_each_page(region, |_, _| pages += 1);
         }
         pages * PAGE_SIZE

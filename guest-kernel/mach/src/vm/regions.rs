@@ -1,7 +1,7 @@
 //! The regions of an address space, and the gaps between them.
 //!
-//! Regions are page aligned, not empty, and do not overlap. Neighbouring private regions with equal
-//! attributes are one region, as on GNU Mach.
+//! Regions are page aligned, not empty, and do not overlap. Neighbours with equal attributes and
+//! nothing beneath them are one region, as on GNU Mach. An object knows each region over it.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::rc::Rc;
@@ -11,7 +11,9 @@ use core::ops::Range;
 use machvm_abi::Code;
 use machvm_abi::constants::*;
 
-use super::SharedMemory;
+use super::hardware::{Hardware, Mapper};
+use super::view::View;
+use super::{Hold, MemoryId, SharedMemory};
 use crate::machine::Machine;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,6 +22,8 @@ pub(crate) struct Attributes {
     pub(crate) maximum: i32,
     pub(crate) inheritance: i32,
     pub(crate) wired: bool,
+    /// Whether a parent and its child have shared an object through it.
+    pub(crate) inherited: bool,
 }
 
 impl Attributes {
@@ -29,6 +33,7 @@ impl Attributes {
         maximum: VM_PROT_ALL,
         inheritance: VM_INHERIT_COPY,
         wired: false,
+        inherited: false,
     };
 
     pub(crate) fn allows(self, access: i32) -> bool {
@@ -36,12 +41,29 @@ impl Attributes {
     }
 }
 
+/// What lies beneath a region.
+pub(crate) enum Backing<M: Machine> {
+    View(Rc<View<M>>),
+    Shared(Rc<SharedMemory<M>>),
+    Object(Hold<M>),
+}
+
+impl<M: Machine> Clone for Backing<M> {
+    fn clone(&self) -> Self {
+        match self {
+            Self::View(view) => Self::View(view.clone()),
+            Self::Shared(memory) => Self::Shared(memory.clone()),
+            Self::Object(object) => Self::Object(object.clone()),
+        }
+    }
+}
+
 pub(crate) struct Region<M: Machine> {
     pub(crate) start: u64,
     pub(crate) end: u64,
     pub(crate) attributes: Attributes,
-    /// The memory that it maps and the offset of `start` in it, unless it is private.
-    pub(crate) shared: Option<(Rc<SharedMemory<M>>, u64)>,
+    /// With the offset of `start` in it.
+    pub(crate) backing: Option<(Backing<M>, u64)>,
 }
 
 impl<M: Machine> Region<M> {
@@ -49,24 +71,60 @@ impl<M: Machine> Region<M> {
         self.end - self.start
     }
 
-    /// The shared memory behind `address`, and the offset there.
-    pub(crate) fn shared_at(&self, address: u64) -> Option<(&Rc<SharedMemory<M>>, u64)> {
-        let (memory, offset) = self.shared.as_ref()?;
-        Some((memory, offset + (address - self.start)))
+    pub(super) fn range(&self) -> Range<u64> {
+        self.start..self.end
+    }
+
+    /// What lies beneath `address`, and the offset there.
+    pub(crate) fn backing_at(&self, address: u64) -> Option<(&Backing<M>, u64)> {
+        let (backing, offset) = self.backing.as_ref()?;
+        Some((backing, offset + (address - self.start)))
+    }
+
+    /// The memory that writes go to and the offset of `start` in it, unless the region is private.
+    pub(crate) fn shared(&self) -> Option<(MemoryId, u64)> {
+        match self.backing.as_ref()? {
+            (Backing::View(_), _) => None,
+            (Backing::Shared(memory), offset) => Some((memory.id, *offset)),
+            (Backing::Object(object), offset) => Some((object.id, *offset)),
+        }
+    }
+
+    /// The object that its pages come from, and the offset of `start` in it.
+    pub(crate) fn object(&self) -> Option<(&Hold<M>, u64)> {
+        match self.backing.as_ref()? {
+            (Backing::View(view), offset) => Some((&view.object, *offset)),
+            (Backing::Shared(memory), offset) => {
+                memory.origin.as_ref().map(|(view, base)| (&view.object, base + offset))
+            }
+            (Backing::Object(object), offset) => Some((object, *offset)),
+        }
     }
 
     /// The part of the region that lies in `range`, which overlaps it.
     pub(super) fn part(&self, range: &Range<u64>) -> Self {
         let (start, end) = (self.start.max(range.start), self.end.min(range.end));
-        let shared = self.shared_at(start).map(|(memory, offset)| (memory.clone(), offset));
-        Region { start, end, attributes: self.attributes, shared }
+        let backing = self.backing_at(start).map(|(backing, offset)| (backing.clone(), offset));
+        Region { start, end, attributes: self.attributes, backing }
     }
 
     fn joins(&self, next: &Self) -> bool {
         self.end == next.start
             && self.attributes == next.attributes
-            && self.shared.is_none()
-            && next.shared.is_none()
+            && self.backing.is_none()
+            && next.backing.is_none()
+    }
+
+    fn as_mapper(&self, hardware: &Hardware<M>) -> Option<(&Hold<M>, Mapper<M>)> {
+        let (object, offset) = self.object()?;
+        let mapper = Mapper {
+            hardware: hardware.alias(),
+            address: self.start,
+            offsets: offset..offset + self.size(),
+            shared: matches!(self.backing, Some((Backing::Object(_), _))),
+            wired: self.attributes.wired,
+        };
+        Some((object, mapper))
     }
 }
 
@@ -82,11 +140,22 @@ pub(crate) struct Regions<M: Machine> {
     pub(crate) size: u64,
     /// The part of `size` that can never be accessed, and so does not count against size limits.
     pub(super) reserved_size: u64,
+    /// How many have an object beneath them.
+    pub(super) paged: u64,
+    hardware: Hardware<M>,
+}
+
+impl<M: Machine> Drop for Regions<M> {
+    fn drop(&mut self) {
+        let mappers = self.iter().filter_map(|region| region.as_mapper(&self.hardware));
+        mappers.for_each(|(object, mapper)| object.remove_mapper(mapper));
+    }
 }
 
 impl<M: Machine> Regions<M> {
-    pub(super) fn new() -> Self {
-        Regions { by_start: BTreeMap::new(), gaps: BTreeSet::new(), size: 0, reserved_size: 0 }
+    pub(super) fn new(hardware: Hardware<M>) -> Self {
+        let (by_start, gaps) = Default::default();
+        Regions { by_start, gaps, size: 0, reserved_size: 0, paged: 0, hardware }
     }
 
     pub(super) fn len(&self) -> u64 {
@@ -114,6 +183,11 @@ impl<M: Machine> Regions<M> {
         let first = self.at(range.start).map_or(range.start, |region| region.start);
         let end = if range.is_empty() { first } else { range.end };
         self.by_start.range(first..end).map(|(_, region)| region)
+    }
+
+    /// Whatever lies in `range`, cut off at its ends.
+    pub(super) fn parts(&self, range: &Range<u64>) -> Vec<Region<M>> {
+        self.overlapping(range.clone()).map(|region| region.part(range)).collect()
     }
 
     /// Checks that all of `range` is mapped and allows `access`.
@@ -158,6 +232,10 @@ impl<M: Machine> Regions<M> {
         if region.attributes.maximum == VM_PROT_NONE {
             self.reserved_size += region.size();
         }
+        if let Some((object, mapper)) = region.as_mapper(&self.hardware) {
+            object.add_mapper(mapper);
+            self.paged += 1;
+        }
         self.by_start.insert(region.start, region);
     }
 
@@ -171,6 +249,10 @@ impl<M: Machine> Regions<M> {
         self.size -= region.size();
         if region.attributes.maximum == VM_PROT_NONE {
             self.reserved_size -= region.size();
+        }
+        if let Some((object, mapper)) = region.as_mapper(&self.hardware) {
+            object.remove_mapper(mapper);
+            self.paged -= 1;
         }
         Some(region)
     }

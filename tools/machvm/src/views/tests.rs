@@ -59,6 +59,7 @@ fn shared_region(start: u64, size: u64) -> Region {
         shared: Some((1, size)),
         resident_pages: size,
         copy_on_write_pages: size,
+        paged: None,
     }
 }
 

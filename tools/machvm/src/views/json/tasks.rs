@@ -177,6 +177,7 @@ fn waiting(system: &System, wait: &Wait, timeout_ns: Option<u64>) -> Waiting {
             exception: describe::exception_kind(exception.kind),
             ..common
         },
+        Wait::Page(page) => Waiting { kind: "page", peer: page.pager.map(Link::of), ..common },
         Wait::Sleep => Waiting { kind: "sleep", ..common },
     }
 }
