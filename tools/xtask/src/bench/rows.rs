@@ -16,7 +16,7 @@ pub(super) const OPERATIONS: [&str; 8] = [
 ];
 pub(super) const RPC: usize = 1;
 
-/// The lines of the Hurd's program `workloads`.
+/// The lines of tests/bench/hurd/workloads.c.
 const WORKLOADS: [&str; 11] = [
     "fork and exit",
     "fork and exec",
@@ -223,10 +223,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_operations_are_those_of_the_program_in_its_order() {
-        let source = include_str!("../../../../tests/conformance/bench.c");
-        let timed = source.split("TIME(\"").skip(1).map(|rest| rest.split('"').next().unwrap());
-        assert_eq!(timed.collect::<Vec<_>>(), OPERATIONS);
+    fn the_operations_and_workloads_are_those_of_the_programs_in_their_order() {
+        let timed = |source: &'static str, call| -> Vec<_> {
+            source.split(call).skip(1).map(|rest| rest.split('"').next().unwrap()).collect()
+        };
+        assert_eq!(
+            timed(include_str!("../../../../tests/conformance/bench.c"), "TIME(\""),
+            OPERATIONS
+        );
+        assert_eq!(
+            timed(include_str!("../../../../tests/bench/hurd/workloads.c"), "measure(\""),
+            WORKLOADS
+        );
     }
 
     #[test]
