@@ -101,9 +101,7 @@ impl<M: Machine> Kernel<M> {
     /// Does all pending work. What one piece leads to comes before the next piece, so notifications
     /// arrive in the order that recursion gives them on GNU Mach.
     pub(crate) fn settle(&mut self) {
-        while let Some(work) =
-            self.work.pop_front().or_else(|| self.pagers.next_to_review().map(Work::Review))
-        {
+        while let Some(work) = self.work.pop_front().or_else(|| self.pagers.next_work()) {
             let later = self.work.len();
             match work {
                 Work::Post(message) => self.deliver_from_kernel(message),

@@ -1,4 +1,5 @@
 //! Tasks copy, share and send memory at random, beside a model that copies everything at once.
+//! Some of it is a file, whose pager locks, cleans and flushes pages as it likes.
 
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -12,16 +13,15 @@ use machvm_abi::routines::Kind;
 use machvm_abi::{Code, PAGE_SIZE};
 
 use super::episodes;
+use super::pager::{FilePager, STAMP};
 use super::world::Value::{self, Number};
 use super::world::{Actor, SELF, World, message};
 use crate::convert::{index, longs, saturated};
-use crate::machine::Trap;
 
 const EPISODE: u64 = 500;
 const PAGES: usize = 32;
+const FILE_PAGES: usize = 12;
 const MOST_TASKS: usize = 5;
-/// Each page is known by the word at this offset.
-const STAMP: usize = 2040;
 
 #[derive(Clone)]
 struct Page {
@@ -78,6 +78,8 @@ struct Trial {
     world: World,
     random: Rng,
     tasks: Vec<Task>,
+    /// What the file holds, in the kernel or with its pager.
+    file: [Rc<Cell<u64>>; FILE_PAGES],
 }
 
 impl Trial {
@@ -93,9 +95,9 @@ impl Trial {
         self.world.call(actor, name, target, values).ok()
     }
 
-    /// Reads or writes as the processor would: through the page tables, after at most one fault.
+    /// Reads or writes as the processor would: through the page tables.
     fn touch(&mut self, task: usize, page: usize, write: bool) {
-        let (Actor { task: key, thread }, address) = (self.tasks[task].actor, address(page));
+        let (actor @ Actor { task: key, .. }, address) = (self.tasks[task].actor, address(page));
         let access = if write { VM_PROT_DEFAULT } else { VM_PROT_READ };
         let model = self.tasks[task].pages[page].as_ref();
         let translate = |world: &World| {
@@ -109,15 +111,9 @@ impl Trial {
                 .with(|it| it.tasks[key].map.fault(&mut it.machine, address, write).is_err());
             return assert!(fault && translate(&self.world).is_none());
         };
-        if translate(&self.world).is_none() {
-            self.world.run(thread, Trap::PageFault { address, write });
-        }
-        let bytes = translate(&self.world).expect("a fault has left its page unmapped");
-        assert_eq!(longs(&bytes.borrow()[STAMP..]).next(), Some(model.stamp.get()));
-        if write {
-            model.stamp.set(self.random.u64(..));
-            bytes.borrow_mut()[STAMP..][..8].copy_from_slice(&model.stamp.get().to_le_bytes());
-        }
+        let new = write.then(|| self.random.u64(..));
+        assert_eq!(self.world.touch(actor, address, new), Some(model.stamp.get()));
+        model.stamp.update(|stamp| new.unwrap_or(stamp));
     }
 
     fn stamp_at(&self, task: usize, address: u64) -> Option<u64> {
@@ -128,7 +124,8 @@ impl Trial {
     /// Checks memory that a task has been handed, and has it deallocate that.
     fn inspect(&mut self, task: usize, start: u64, stamps: &[u64]) {
         for (page, stamp) in stamps.iter().enumerate() {
-            assert_eq!(self.stamp_at(task, start + size(page)), Some(*stamp));
+            let actor = self.tasks[task].actor;
+            assert_eq!(self.world.touch(actor, start + size(page), None), Some(*stamp));
         }
         // This must not show through to where the memory came from.
         self.world.store(self.tasks[task].actor.task, start + STAMP as u64, &[0xee; 8]);
@@ -172,6 +169,30 @@ impl Trial {
             Some(if copy { new } else { Page { stamp: page.stamp, ..new } });
     }
 
+    /// Has a task map part of the file, or a copy of it.
+    fn map_file(&mut self, task: usize, range: Range<usize>) {
+        let (count, copy) = (range.len().min(FILE_PAGES), self.random.bool());
+        let (first, to) = (self.random.usize(..=FILE_PAGES - count), range.start);
+        self.call([task; 2], "vm_deallocate", &[address(to), size(count)].map(Number)).unwrap();
+        let actor = self.tasks[task].actor;
+        self.world.map_file(actor, address(to), size(first)..size(first + count), copy).unwrap();
+        for (page, stamp) in
+            self.tasks[task].pages[to..to + count].iter_mut().zip(&self.file[first..])
+        {
+            let new = Page::new(stamp.get());
+            *page = Some(if copy { new } else { Page { stamp: stamp.clone(), ..new } });
+        }
+    }
+
+    /// Has the pager do something that loses no data.
+    fn disturb(&mut self) {
+        let (first, flush) = (self.random.usize(..FILE_PAGES), self.random.bool());
+        let returning = self.random.i32(i32::from(flush)..3);
+        let lock = self.random.choice([0, VM_PROT_WRITE, VM_PROT_ALL, VM_PROT_NO_CHANGE]).unwrap();
+        let offsets = size(first)..size(self.random.usize(first..=FILE_PAGES));
+        self.world.lock_file(offsets, returning, flush, lock);
+    }
+
     fn post(&mut self, [one, other]: [usize; 2], range: Range<usize>) {
         let (sender, mut body) = (self.tasks[one].actor, Vec::new());
         let port = self.world.port(self.tasks[other].actor.task, self.tasks[other].mailbox.0);
@@ -197,7 +218,7 @@ impl Trial {
         let range = start..PAGES.min(start + self.random.choice([1, 1, 2, 3, 16]).unwrap());
         let (at, bytes) = (Number(address(start)), Number(size(range.len())));
         let (actor, choice) = (self.tasks[one].actor, self.random.i32(..3).rem_euclid(3));
-        match self.random.u8(..24) {
+        match self.random.u8(..29) {
             0..4 => {
                 let done = self.call(both, "vm_allocate", &[at, bytes, Number(0)]).is_some();
                 let pages = &mut self.tasks[other].pages[range];
@@ -229,6 +250,8 @@ impl Trial {
                 copy.zip(stamps).into_iter().for_each(|(copy, it)| self.inspect(one, copy[0], &it));
             }
             19 => self.map(both, start),
+            24 | 25 => self.map_file(one, range),
+            26..29 => self.disturb(),
             20 | 21 => self.post(both, range),
             22 => {
                 let Some(stamps) = self.tasks[one].mailbox.1.pop_front() else { return };
@@ -256,24 +279,34 @@ fn copied_shared_and_sent_memory_matches_a_model_that_copies_at_once() {
     for episode in episodes(EPISODE, 50_000) {
         let mut world = World::new(64 << 20);
         // Only a task without a limit has pages filled ahead of its faults.
-        let root = if episode.0.is_multiple_of(2) {
-            world.confined(32 << 20)
-        } else {
-            let child = world.obtain(world.first, "task_create", SELF, &[Number(0)]);
-            world.start(world.task_named(world.first.task, child)).unwrap()
-        };
-        let mut trial = Trial { world, random: Rng::with_seed(episode.0), tasks: Vec::new() };
+        let root =
+            if episode.0.is_multiple_of(2) { world.confined(32 << 20) } else { world.child() };
+        let mut random = Rng::with_seed(episode.0);
+        let strategy = random.choice([MEMORY_OBJECT_COPY_NONE, MEMORY_OBJECT_COPY_DELAY]).unwrap();
+        let pager = FilePager::start(&mut world, None, FILE_PAGES);
+        let file = std::array::from_fn(|page| Rc::new(pager.stamps[page].into()));
+        let (may_cache, whims) = (random.bool(), Some(random.fork()));
+        world.pager = Some(FilePager { may_cache, strategy, whims, ..pager });
+        let mut trial = Trial { world, random, tasks: Vec::new(), file };
         trial.join(root, [const { None }; PAGES]);
         for _ in 0..index(EPISODE) {
             trial.step();
+            trial.world.serve_pager();
             trial.world.kernel.audit();
             for (number, task) in trial.tasks.iter().enumerate() {
                 for (page, model) in task.pages.iter().enumerate() {
                     let expected = model.as_ref().map(|page| page.stamp.get());
-                    assert_eq!(trial.stamp_at(number, address(page)), expected, "page {page}");
+                    let found = trial.stamp_at(number, address(page));
+                    let map = &trial.world.kernel.tasks[task.actor.task].map;
+                    let region = map.regions.at(address(page));
+                    let is_absent =
+                        found.is_none() && region.is_some_and(|it| it.object().is_some());
+                    assert!(found == expected || is_absent && expected.is_some(), "page {page}");
                 }
             }
         }
+        trial.world.lock_file(0..size(FILE_PAGES), MEMORY_OBJECT_RETURN_DIRTY, false, 0);
+        assert_eq!(trial.world.pager.take().unwrap().stamps, trial.file.map(|stamp| stamp.get()));
         trial.world.tear_down();
     }
 }

@@ -5,6 +5,8 @@
 mod audit;
 mod host;
 mod memory_model;
+mod pager;
+mod paging;
 mod random_calls;
 mod random_values;
 mod regressions;

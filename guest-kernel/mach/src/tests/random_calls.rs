@@ -25,7 +25,7 @@ const DEFAULT_STEPS: u64 = 200_000;
 const MOST_THREADS: usize = 14;
 
 /// Routines that make the states which are worth reaching, and so are called more often.
-const FAVOURITES: [&str; 24] = [
+const FAVOURITES: [&str; 36] = [
     "mach_port_allocate",
     "mach_port_allocate",
     "mach_port_destroy",
@@ -50,6 +50,18 @@ const FAVOURITES: [&str; 24] = [
     "gsync_wake",
     "gsync_requeue",
     "device_open",
+    "device_map",
+    "vm_map",
+    "vm_map",
+    "vm_map",
+    "vm_region",
+    "vm_copy",
+    "vm_read",
+    "memory_object_ready",
+    "memory_object_ready",
+    "memory_object_data_supply",
+    "memory_object_data_supply",
+    "memory_object_lock_request",
 ];
 
 impl Chooser<'_> {
@@ -75,6 +87,11 @@ impl Chooser<'_> {
             self.number("milliseconds"),
             self.receive_name().0.into(),
         ];
+        if self.one_in(12) {
+            // The message, or the place for one, may be in a pager's memory.
+            arguments[0] = self.number("address");
+            self.world.store(self.actor.task, arguments[0], &message);
+        }
         if self.one_in(20) {
             arguments[self.random.usize(..4)] = self.number("address");
         }
@@ -98,6 +115,16 @@ impl Chooser<'_> {
         if routine.name.starts_with("gsync") && !self.one_in(4) {
             // Waiters and wakers have to meet.
             values[0] = Value::Number(STACK);
+        }
+        if routine.name == "vm_map" && self.one_in(2) {
+            // Into the playground, from the start of an object, where pagers mostly answer.
+            let address = self.number("address");
+            self.world.with(|kernel| {
+                kernel.vm_deallocate(self.actor.task, address, 4 * PAGE_SIZE).is_ok()
+            });
+            let fixed =
+                [(0, address), (1, 3 * PAGE_SIZE), (2, 0), (3, 0), (5, 0), (7, 3), (8, 7), (9, 1)];
+            fixed.into_iter().for_each(|(at, value)| values[at] = Value::Number(value));
         }
         let (reply, options) = match self.random.u8(..10) {
             0 => (None, MACH_SEND_MSG),
@@ -152,10 +179,12 @@ impl Chooser<'_> {
     fn fault(&mut self) {
         let map = &self.world.kernel.tasks[self.actor.task].map;
         let regions: Vec<_> = map.regions.iter().map(|it| (it.start, it.size())).collect();
+        let paged = map.regions.iter().filter(|it| it.object().is_some() && self.random.bool());
+        let paged: Vec<_> = paged.map(|it| (it.start, it.size())).collect();
         let trap = if regions.is_empty() || self.one_in(12) {
             Trap::Exception { vector: self.random.u8(..32), error: self.number("error") }
         } else {
-            let (start, size) = self.pick(&regions);
+            let (start, size) = self.pick(if paged.is_empty() { &regions } else { &paged });
             let address = start + self.random.u64(..size.min(16 * PAGE_SIZE));
             Trap::PageFault { address, write: self.one_in(2) }
         };

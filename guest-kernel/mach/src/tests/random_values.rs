@@ -45,7 +45,11 @@ impl Chooser<'_> {
                 PLAYGROUND + self.random.u64(..16) * PAGE_SIZE + skew
             }
             "size" => self.pick(&[0, 1, 1, 1, 2, 3, 12]) * PAGE_SIZE + skew,
-            "low" | "high" | "sync" | "offset" | "lowest" | "alignment" | "mask" | "ktype" => {
+            "offset" => self.pick(&[0, 0, 0, 0, 1, 2]) * PAGE_SIZE + u64::from(self.one_in(12)),
+            "lock" => self.pick(&[0, 0, 0, 1, 2, 2, 7, 8]),
+            "copy_strategy" => self.pick(&[0, 2, 2, 2, 3]),
+            "should_flush" | "precious" | "may_cache" => self.random.u64(..2),
+            "low" | "high" | "sync" | "lowest" | "alignment" | "mask" | "ktype" => {
                 self.pick(&[0, 0, 0, 0, 1, 0x7e])
             }
             "exceptions" => self.pick(&[0x7e, 0x7e, 2, 4, 0x48]),
@@ -136,6 +140,7 @@ impl Chooser<'_> {
             "ledger_ledger" | "object" if self.one_in(3) => Name::NULL,
             "ledger_ledger" | "ledgers" | "child" => self.target(Target::Ledger),
             "port" if self.one_in(4) => self.target(Target::Ledger),
+            "object" | "objects" if self.one_in(2) => self.name_for(Disposition::CopySend),
             "object" | "objects" => {
                 self.granted(|it| it == Holder::Kernel(Object::Single(Single::MemoryObject)))
             }
@@ -165,7 +170,10 @@ impl Chooser<'_> {
                     if self.one_in(4) { Disposition::MoveSend } else { Disposition::CopySend };
                 Value::Right(how, self.send_right(role))
             }
-            Kind::SendOnce => Value::Right(Disposition::MakeSendOnce, self.receive_name()),
+            Kind::ReplyTo if self.one_in(2) => Value::Right(Disposition::MakeSendOnce, Name::NULL),
+            Kind::SendOnce | Kind::ReplyTo => {
+                Value::Right(Disposition::MakeSendOnce, self.receive_name())
+            }
             Kind::AnyRight => {
                 let how = self.disposition();
                 Value::Right(how, self.name_for(how))
@@ -176,7 +184,7 @@ impl Chooser<'_> {
                 self.world.store(self.actor.task, SCRATCH, names.as_bytes());
                 Value::Memory(SCRATCH, count)
             }
-            Kind::Bytes | Kind::Addresses => {
+            Kind::Bytes | Kind::Pages | Kind::Addresses => {
                 Value::Memory(self.number("address"), low_half(self.number("size")))
             }
             Kind::Words => {
@@ -185,8 +193,14 @@ impl Chooser<'_> {
             }
             Kind::Longs if role == "sizes" => Value::Number(self.number("size")),
             Kind::Longs => Value::Number(self.number("offset")),
-            Kind::Text | Kind::Characters | Kind::DeviceName | Kind::NewDeviceName => {
-                Value::Data(self.pick(&[&b"console"[..], b"time", b"", &[0xff; 64]]).into())
+            Kind::Text
+            | Kind::Characters
+            | Kind::Record
+            | Kind::DeviceName
+            | Kind::NewDeviceName => {
+                let names =
+                    [&b"console"[..], b"time", b"hd0", b"wd0s1", b"sd0s5", b"", &[0xff; 64]];
+                Value::Data(self.pick(&names).into())
             }
             _ => Value::Number(self.number(role)),
         }

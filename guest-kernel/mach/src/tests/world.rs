@@ -11,10 +11,13 @@ use zerocopy::{FromBytes, IntoBytes};
 
 use super::Host;
 use super::host::DISK_SIZE;
+use super::pager::FilePager;
 use crate::Kernel;
 use crate::arena::{PortKey, TaskKey, ThreadKey};
 use crate::convert::{index, longs, low_half, saturated};
 use crate::machine::Trap;
+use crate::task::paging::{PageWait, Retry};
+use crate::task::thread::Wait;
 
 /// Where a furnished task has its stack, its message and its out-of-line names.
 pub(super) const STACK: u64 = 0x40_0000;
@@ -102,6 +105,8 @@ pub(super) struct World {
     /// The bytes that the kernel has allocated since boot, frames among them, and their peak.
     pub(super) allocated: i64,
     pub(super) peak: i64,
+    /// If there is one, it serves any thread that waits in a trap.
+    pub(super) pager: Option<FilePager>,
 }
 
 impl World {
@@ -123,7 +128,7 @@ impl World {
         let kernel = Kernel::new(Host::new(memory), plan);
         let first = Actor { task: kernel.first_task.unwrap(), thread: kernel.threads.keys()[0] };
         let allocated = (kernel.machine.pool.frames.get() * PAGE_SIZE).cast_signed();
-        let mut world = World { kernel, first, allocated, peak: 0 };
+        let mut world = World { kernel, first, allocated, peak: 0, pager: None };
         world.furnish(first);
         world
     }
@@ -220,6 +225,15 @@ impl World {
         self.run(actor.thread, Trap::Interrupt);
         // The thread may have faulted before it got that far.
         self.kernel.machine.calls.clear();
+        let wait = self.kernel.threads.get(actor.thread).and_then(|thread| thread.wait.as_ref());
+        if let Some(Wait::Page(PageWait { retry, .. })) = wait.filter(|_| self.pager.is_some()) {
+            let repeats = matches!(retry, Retry::Run);
+            self.serve_pager();
+            if repeats && self.kernel.can_run(actor.thread) {
+                self.kernel.threads[actor.thread].registers.rip += 2;
+                return self.trap(actor, number, arguments);
+            }
+        }
         self.result(actor)
     }
 
@@ -258,6 +272,12 @@ impl World {
         Some((header.id, values.collect()))
     }
 
+    /// The count of elements in one item of that message.
+    pub(super) fn count_received(&self, task: TaskKey, item: usize) -> u32 {
+        let body = self.kernel.tasks[task].map.peek(BUFFER + Header::SIZE as u64, 256);
+        items(&body).nth(item).unwrap().unwrap().descriptor.count
+    }
+
     /// Calls a routine by message, and returns the start of each result.
     pub(super) fn call(
         &mut self,
@@ -291,7 +311,13 @@ impl World {
         Some(Name(result.0.cast_unsigned())).filter(|name| name.is_valid())
     }
 
-    /// A child of the first task with nothing of its memory, on a new ledger of `limit` bytes.
+    /// A child of the first task with nothing of its memory.
+    pub(super) fn child(&mut self) -> Actor {
+        let child = self.obtain(self.first, "task_create", SELF, &[Value::Number(0)]);
+        self.start(self.task_named(self.first.task, child)).unwrap()
+    }
+
+    /// The same, on a new ledger of `limit` bytes.
     pub(super) fn confined(&mut self, limit: u64) -> Actor {
         let first = self.first;
         let root = self.kernel.port_of_ledger(&self.kernel.tasks[first.task].ledgers.wired);

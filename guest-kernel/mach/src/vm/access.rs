@@ -7,6 +7,7 @@ use core::ops::Range;
 use machvm_abi::constants::{VM_PROT_NONE, VM_PROT_READ, VM_PROT_WRITE};
 use machvm_abi::{Code, PAGE_SIZE};
 
+use super::fault::needs;
 use super::page::Resident;
 use super::{Access, Map, Stop, if_absent, page_start, pages_in};
 use crate::convert::index;
@@ -54,7 +55,7 @@ impl<M: Machine> Map<M> {
         for region in self.regions.overlapping(address..end).filter(|it| it.object().is_some()) {
             let end = end.min(region.end);
             for page in pages_in(address.max(region.start)..end) {
-                let found = self.contents(page, access != VM_PROT_READ);
+                let found = self.contents(page, needs(access != VM_PROT_READ));
                 found.map_err(|stop| stop.going_on(end - page))?;
             }
         }
@@ -74,7 +75,7 @@ impl<M: Machine> Map<M> {
                 // The task is about to read this. If mapping fails now, it will fault then.
                 let _ = self.map_page(machine, page);
             }
-            let page = self.contents(page, true)?.ok_or(Code::KERN_INVALID_ADDRESS)?;
+            let page = self.contents(page, VM_PROT_WRITE)?.ok_or(Code::KERN_INVALID_ADDRESS)?;
             page.frame().write(offset, &from[piece]);
         }
         Ok(())
@@ -84,7 +85,7 @@ impl<M: Machine> Map<M> {
     pub(crate) fn read(&self, address: u64, into: &mut [u8]) -> Access<(), M> {
         let end = address.checked_add(into.len() as u64).ok_or(Code::KERN_INVALID_ADDRESS)?;
         self.regions.check(address..end, VM_PROT_READ)?;
-        gather(address, into, |page| self.contents(page, false)).map_err(|(_, stop)| stop)
+        gather(address, into, |page| self.contents(page, VM_PROT_READ)).map_err(|(_, stop)| stop)
     }
 
     /// Writes as the task could. Only a shortage leaves the write half done.

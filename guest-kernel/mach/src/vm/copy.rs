@@ -256,9 +256,9 @@ impl<M: Machine> Map<M> {
         at: u64,
     ) -> Access<(), M> {
         let source = snapshot.contents(at)?;
-        if source.is_some() || self.contents(address, true)?.is_some() {
+        if self.contents(address, VM_PROT_WRITE)?.is_some() || source.is_some() {
             self.resident_page(machine, address, true)?;
-            self.contents(address, true)?.inspect(|page| page.fill(source.as_ref()));
+            self.contents(address, VM_PROT_WRITE)?.inspect(|page| page.fill(source.as_ref()));
         }
         Ok(())
     }

@@ -45,7 +45,7 @@ impl History {
 }
 
 /// The protection that a read or a write needs.
-fn needs(write: bool) -> i32 {
+pub(super) fn needs(write: bool) -> i32 {
     if write { VM_PROT_READ | VM_PROT_WRITE } else { VM_PROT_READ }
 }
 
@@ -75,9 +75,8 @@ impl<M: Machine> Map<M> {
         Some(self.present(self.regions.at(address)?, page_start(address))?.0)
     }
 
-    /// What the page at `address` holds, or `None` for zeros. With `write`, it could also be changed
-    /// without waiting.
-    pub(super) fn contents(&self, address: u64, write: bool) -> Access<Option<Resident<M>>, M> {
+    /// What the page at `address` holds, or `None` for zeros. A pager has to allow `access`.
+    pub(super) fn contents(&self, address: u64, access: i32) -> Access<Option<Resident<M>>, M> {
         if let Some(page) = self.pages.get(&address) {
             return Ok(Some(page.look()));
         }
@@ -89,7 +88,7 @@ impl<M: Machine> Map<M> {
                 Some(page) => Ok(Some(page.look())),
                 None => memory.origin.as_ref().map(|(view, at)| view.page(at + offset)).transpose(),
             },
-            Some((Backing::Object(object), offset)) => object.page(offset, needs(write)).map(Some),
+            Some((Backing::Object(object), offset)) => object.page(offset, access).map(Some),
         }
     }
 
@@ -105,7 +104,7 @@ impl<M: Machine> Map<M> {
         if own.is_some_and(|copy_on_write| !write || !copy_on_write) {
             return Ok(false);
         }
-        let source = self.contents(address, write)?;
+        let source = self.contents(address, needs(write))?;
         let shared = match self.regions.at(address).and_then(|region| region.backing_at(address)) {
             Some((Backing::Object(object), offset)) if write => {
                 let copied = object.open(machine, offset)?;

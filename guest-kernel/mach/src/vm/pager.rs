@@ -4,7 +4,7 @@
 //! object once it has called that ready. Every message to it is paid for before it is sent, by
 //! whoever caused it, so none is ever dropped. A mapped disk is an object whose pager is the kernel.
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, VecDeque};
 use alloc::rc::Rc;
 use alloc::vec::Vec;
 use core::ops::Range;
@@ -84,6 +84,8 @@ pub(crate) struct Pagers<M: Machine> {
     by_pager: BTreeMap<Pager, MemoryId>,
     pub(super) cache: Rc<Cache<M>>,
     pub(super) laundry: Laundry<M>,
+    /// Pages whose waiters are to try again.
+    to_wake: VecDeque<(Hold<M>, Range<u64>)>,
     traffic: Traffic,
     /// The last id that an object or a shared memory was given.
     pub(crate) ids: MemoryId,
@@ -105,6 +107,7 @@ impl<M: Machine> Pagers<M> {
             by_pager: BTreeMap::new(),
             cache: Cache::new(),
             laundry: Laundry::new(),
+            to_wake: VecDeque::new(),
             traffic: Traffic::default(),
             ids: MemoryId::ANONYMOUS,
             default_manager: None,
@@ -140,9 +143,10 @@ impl<M: Machine> Pagers<M> {
         usage
     }
 
-    /// An object that [`Kernel::review`] has to look at.
-    pub(crate) fn next_to_review(&self) -> Option<MemoryId> {
-        self.cache.to_review.borrow_mut().pop_front()
+    /// What is left to do once all messages are on their way.
+    pub(crate) fn next_work(&mut self) -> Option<Work<M>> {
+        let wake = self.to_wake.pop_front().map(|(object, offsets)| Work::Wake(object, offsets));
+        wake.or_else(|| self.cache.to_review.borrow_mut().pop_front().map(Work::Review))
     }
 }
 
@@ -228,7 +232,8 @@ impl<M: Machine> Kernel<M> {
             self.tell_pager(id, message, body.with(Kind::Integer, access), &ledgers.wired);
         }
         if let Some(Pager::Disk(_)) = self.pagers.pager_of(id) {
-            self.work.push_back(Work::Wake(object.clone(), offsets.clone()));
+            // The thread that asks is about to wait.
+            self.pagers.to_wake.push_back((object.clone(), offsets.clone()));
         }
         Ok(())
     }
@@ -251,7 +256,7 @@ impl<M: Machine> Kernel<M> {
     /// Has the threads that wait for `offsets` try again, after the messages that are on their way.
     fn wake(&mut self, object: &Rc<Object<M>>, offsets: Range<u64>) {
         if !object.waiters.borrow().is_empty() {
-            self.work.push_back(Work::Wake(object.hold(), offsets));
+            self.pagers.to_wake.push_back((object.hold(), offsets));
         }
     }
 
