@@ -149,6 +149,7 @@ impl<M: Machine> Body<M> {
         let fields = if descriptor.is_inline() { descriptor.count as usize } else { 1 };
         push_item(&mut self.bytes, descriptor, &[]);
         self.bytes.resize(self.bytes.len() + 8 * fields, 0);
+        self.attachments.reserve_exact(1);
         self.attachments.push(attachment);
     }
 }

@@ -91,7 +91,8 @@ fn a_silent_pager_costs_its_client_no_more_than_its_ledger() {
         waits.then(|| world.with(|it| it.interrupt(client.thread, Interruption::Abort))).is_some()
     });
     assert!((100..index(LARGE)).contains(&asked.count()));
-    assert!(world.peak - before < (LIMIT + LIMIT / 8).cast_signed());
+    let taken = world.peak - before;
+    assert!(taken < (LIMIT + LIMIT / 8).cast_signed(), "{taken} bytes");
     world.tear_down();
 }
 

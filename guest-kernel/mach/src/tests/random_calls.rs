@@ -18,11 +18,14 @@ use crate::clock::MILLISECOND;
 use crate::ipc::Holding;
 use crate::kernel::Life;
 use crate::machine::{Input, Trap};
-use crate::task::thread::Interruption;
+use crate::task::paging::{PageWait, Retry};
+use crate::task::thread::{Interruption, Wait};
 
 const EPISODE: u64 = 1000;
 const DEFAULT_STEPS: u64 = 200_000;
 const MOST_THREADS: usize = 14;
+
+const PAGE_WAITS: [&str; 4] = ["a fault", "a trap", "a request", "a receive"];
 
 /// Routines that make the states which are worth reaching, and so are called more often.
 const FAVOURITES: [&str; 36] = [
@@ -286,6 +289,15 @@ fn episode(seed: u64, succeeded: &mut BTreeSet<&str>) {
             _ => chooser.tick(),
         }
         world.kernel.audit();
+        let wait = world.kernel.threads.get(actor.thread).and_then(|thread| thread.wait.as_ref());
+        if let Some(Wait::Page(PageWait { retry, .. })) = wait {
+            succeeded.insert(match retry {
+                Retry::Fault { .. } => PAGE_WAITS[0],
+                Retry::Run => PAGE_WAITS[1],
+                Retry::Request(..) => PAGE_WAITS[2],
+                Retry::Receive => PAGE_WAITS[3],
+            });
+        }
         steps += 1;
     }
     world.tear_down();
@@ -300,5 +312,8 @@ fn random_calls_keep_every_count_and_leave_nothing_behind() {
         let able = routines::KERNEL.iter().filter(|it| !it.summary.starts_with("Fails"));
         let missed: Vec<_> = able.map(|it| it.name).filter(|it| !succeeded.contains(it)).collect();
         assert!(missed.len() < 8, "these routines never succeeded: {missed:?}");
+        PAGE_WAITS
+            .iter()
+            .for_each(|it| assert!(succeeded.contains(it), "{it} never waited for a page"));
     }
 }

@@ -11,6 +11,7 @@ use zerocopy::IntoBytes;
 use super::world::{Actor, BUFFER, SCRATCH, Value, World};
 use crate::convert::{index, low_half};
 use crate::ipc::{Holder, Holding, Object};
+use crate::vm::Pager;
 
 /// Where the memory is that calls mostly name.
 const PLAYGROUND: u64 = 0x1f_8000;
@@ -111,7 +112,15 @@ impl Chooser<'_> {
     fn granted(&mut self, wanted: impl Fn(Holder) -> bool) -> Name {
         let ports = &self.world.kernel.ports;
         let mut keys = ports.keys();
-        keys.retain(|port| wanted(ports[*port].holder));
+        // No task is ever given the control port of a disk's object.
+        let pagers = &self.world.kernel.pagers;
+        let is_hidden = |holder| match holder {
+            Holder::Kernel(Object::Control(id)) => {
+                matches!(pagers.pager_of(id), Some(Pager::Disk(_)))
+            }
+            _ => false,
+        };
+        keys.retain(|port| wanted(ports[*port].holder) && !is_hidden(ports[*port].holder));
         if keys.is_empty() || self.one_in(25) {
             return self.name(|_| true);
         }

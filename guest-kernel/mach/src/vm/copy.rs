@@ -8,6 +8,7 @@ use machvm_abi::constants::*;
 use machvm_abi::{Code, PAGE_SIZE};
 
 use super::map::REGION_COST;
+use super::page::Resident;
 use super::regions::Region;
 use super::snapshot::Delayed;
 use super::view::View;
@@ -241,7 +242,8 @@ impl<M: Machine> Map<M> {
             }
             for page in pages_in(part.range()) {
                 *done = page - address;
-                let copied = self.overwrite_shared(machine, page, snapshot, *done);
+                let source = snapshot.contents(*done, part.end - page)?;
+                let copied = self.overwrite_shared(machine, page, source);
                 copied.map_err(|stop| stop.going_on(part.end - page))?;
             }
         }
@@ -252,10 +254,8 @@ impl<M: Machine> Map<M> {
         &mut self,
         machine: &mut M,
         address: u64,
-        snapshot: &Snapshot<M>,
-        at: u64,
+        source: Option<Resident<M>>,
     ) -> Access<(), M> {
-        let source = snapshot.contents(at)?;
         if self.contents(address, VM_PROT_WRITE)?.is_some() || source.is_some() {
             self.resident_page(machine, address, true)?;
             self.contents(address, VM_PROT_WRITE)?.inspect(|page| page.fill(source.as_ref()));

@@ -31,7 +31,7 @@ const DATA_REQUEST: i32 = 2203;
 const DATA_UNLOCK: i32 = 2204;
 const DATA_RETURN: i32 = 2208;
 /// What it costs to remember that a page has been asked for.
-const ASKED_COST: u64 = 64;
+const ASKED_COST: u64 = 128;
 
 /// Part of one of the plan's disks, in bytes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

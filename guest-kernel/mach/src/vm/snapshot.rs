@@ -50,20 +50,24 @@ impl<M: Machine> Snapshot<M> {
         self.pages.len() as u64 * PAGE_ENTRY_COST + self.delayed.len() as u64 * 2 * REGION_COST
     }
 
-    fn delayed_at(&self, at: u64) -> Option<(&Rc<View<M>>, u64)> {
+    /// The view beneath `at`, the offset in it, and for how many bytes it goes on.
+    fn delayed_at(&self, at: u64) -> Option<(&Rc<View<M>>, u64, u64)> {
         let found = self.delayed.get(self.delayed.partition_point(|it| it.range.end <= at))?;
-        Some((&found.view, found.offset + at.checked_sub(found.range.start)?))
+        Some((&found.view, found.offset + at.checked_sub(found.range.start)?, found.range.end - at))
     }
 
     fn position(&self, at: u64) -> Result<usize, usize> {
         self.pages.binary_search_by_key(&at, |(at, _)| *at)
     }
 
-    /// What the page at `at` holds, or `None` for zeros.
-    pub(super) fn contents(&self, at: u64) -> Access<Option<Resident<M>>, M> {
-        match self.position(at) {
-            Ok(found) => Ok(Some(self.pages[found].1.look())),
-            Err(_) => self.delayed_at(at).map(|(view, offset)| view.page(offset)).transpose(),
+    /// What the page at `at` holds, or `None` for zeros. The caller goes on for `size` bytes.
+    pub(super) fn contents(&self, at: u64, size: u64) -> Access<Option<Resident<M>>, M> {
+        match (self.position(at), self.delayed_at(at)) {
+            (Ok(found), _) => Ok(Some(self.pages[found].1.look())),
+            (_, Some((view, offset, rest))) => {
+                view.page(offset).map(Some).map_err(|stop| stop.going_on(rest.min(size)))
+            }
+            _ => Ok(None),
         }
     }
 
@@ -97,7 +101,7 @@ impl<M: Machine> Snapshot<M> {
         let mut bytes = alloc::vec![0; index(self.size.min(limit))];
         let find = |at| match (self.position(at), self.delayed_at(at)) {
             (Ok(found), _) => Ok(Some(self.pages[found].1.look())),
-            (_, Some((view, offset))) => view.resident(offset).map(Some).ok_or(()),
+            (_, Some((view, offset, _))) => view.resident(offset).map(Some).ok_or(()),
             _ => Ok(None),
         };
         if let Err((read, ())) = gather(self.offset, &mut bytes, find) {
@@ -118,7 +122,8 @@ impl<M: Machine> Snapshot<M> {
             return Ok(page.held_by(ledger));
         }
         let mut bytes = [0; index(PAGE_SIZE)];
-        gather(self.offset + start, &mut bytes, |at| self.contents(at)).map_err(|it| it.1)?;
+        gather(self.offset + start, &mut bytes, |at| self.contents(at, PAGE_SIZE))
+            .map_err(|it| it.1)?;
         let page = Page::zeroed(machine, ledger, Headroom(machine.free_memory()))?;
         page.frame().write(0, &bytes);
         Ok(page)
