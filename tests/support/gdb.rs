@@ -10,10 +10,14 @@ pub(crate) fn waiting(host: &Host, address: &str, words: &[&str]) -> (Running, S
     (vm, address)
 }
 
-/// gdb, with its errors among its output.
 pub(crate) fn gdb(host: &Host, address: &str, commands: &[&str]) -> Running {
+    debug(host, &program("kit/mishaps"), address, commands)
+}
+
+/// gdb on any file, with its errors among its output.
+pub(crate) fn debug(host: &Host, file: &str, address: &str, commands: &[&str]) -> Running {
     let mut command = host.command("sh");
-    command.args(["-c", r#"exec gdb -nx -batch "$@" 2>&1"#, "sh", &program("kit/mishaps")]);
+    command.args(["-c", r#"exec gdb -nx -batch "$@" 2>&1"#, "sh", file]);
     let connect = ["set remotetimeout 100".to_owned(), format!("target remote {address}")];
     for line in connect.iter().map(String::as_str).chain(commands.iter().copied()) {
         command.args(["-ex", line]);

@@ -97,7 +97,7 @@ fn a_file_that_is_not_a_whole_dump_is_refused_with_the_reason() {
         (whole[..5].to_vec(), "truncated"),
         (whole[..whole.len() - 1].to_vec(), "truncated"),
         (changed(whole.len() / 2), "checksum"),
-        (changed(8), "format version 2"),
+        (changed(9), "format version 769"),
     ] {
         host.write("bad.dump", bytes);
         for view in ["ps", "ports", "vm", "graph"] {

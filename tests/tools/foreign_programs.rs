@@ -8,12 +8,12 @@ fn each_kind_of_program_that_gcc_builds_gets_its_own_remedy() {
     host.write("hosted.c", "int main(void) { return 0; }");
     host.write("bare.c", "void _start(void) { for (;;) {} }");
     let cases: [(&[&str], &[&str]); 7] = [
-        (&["hosted.c"], &["dynamically linked", "-static"]),
+        (&["hosted.c"], &["dynamically linked", "-static", "machvm hurd"]),
         (&["hosted.c", "-no-pie"], &["dynamically linked", "-static"]),
         (&["hosted.c", "-static"], &["Linux program", "machvm cc"]),
         (&["hosted.c", "-c"], &["object file", "link it"]),
-        (&["bare.c", "-nostdlib", "-static-pie"], &["static-pie", "-no-pie"]),
-        (&["bare.c", "-nostdlib", "-shared"], &["library", "-no-pie"]),
+        (&["hosted.c", "-static-pie"], &["Linux program"]),
+        (&["hosted.c", "-shared"], &["shared library", "-static"]),
         (&["bare.c", "-nostdlib", "-static", "-m32"], &["32-bit", "x86-64"]),
     ];
     for (flags, words) in cases {

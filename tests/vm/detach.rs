@@ -37,19 +37,27 @@ fn it_holds_none_of_the_callers_pipes() {
 fn regular_files_stay_its_input_and_output() {
     let host = Host::new();
     host.write("in", "kept\n");
-    let script = r#""$0" run --detach "$1" device '${device-port}' cat <in >out"#;
+    let script =
+        r#""$0" run --detach --name a "$1" device '${device-port}' cat <in >out && "$0" wait a"#;
     host.shell(script, &[&program("programs/puppet")]).exits(0);
-    eventually("it has gone", || host.runtime_files().is_empty());
     assert_eq!(fs::read_to_string(host.path("out")).unwrap(), "kept\n");
 }
 
 #[test]
-fn the_log_of_a_vm_that_ended_by_itself_is_kept() {
+fn the_log_and_the_status_of_a_vm_that_ended_by_itself_are_kept() {
     let host = Host::new();
     let puppet = program("programs/puppet");
-    host.run(&["run", "--detach", "--name", "a", &puppet, "say", "last words"]).exits(0);
-    eventually("it has gone", || host.runtime_files() == ["a.log"]);
-    assert_eq!(fs::read_to_string(host.path("machvm/a.log")).unwrap(), "last words\n");
+    host.run(&["run", "--detach", "--name", "a", &puppet, "nap", "100", "exit", "7"]).exits(0);
+    for _ in 0..2 {
+        host.run(&["wait", "a"]).exits(7);
+    }
+    let log = fs::read_to_string(host.path("machvm/a.log")).unwrap();
+    assert_eq!(log, "machvm: a ended with status 7\n");
+    host.run(&["wait", "b"]).fails_with(1, &["no detached VM"]);
+
+    let mut attached = host.start(&["run", "--name", "a", &puppet, "say", "up", "idle"]);
+    attached.wait_for("up");
+    host.run(&["wait", "a"]).fails_with(1, &["not detached"]);
 }
 
 #[test]

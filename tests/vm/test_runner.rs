@@ -100,3 +100,21 @@ fn jobs_run_at_once_and_a_signal_ends_them_with_a_report() {
     assert_eq!(running(), 0);
     assert!(junit(&host).iter().all(|case| case.contains(" skipped: ")));
 }
+
+#[test]
+fn a_status_can_mean_skipped_and_any_output_can_be_shown() {
+    let host = Host::new();
+    let report = test(&host, "--skip-status 77 -v", "say why exit 77").exits(0).stdout;
+    assert!(report.contains("| why\n") && report.contains("0 failed, 1 skipped"), "{report}");
+    assert_eq!(junit(&host), ["t skipped: it exited with status 77"]);
+    test(&host, "--skip-status 123", "deadlock").exits(1);
+}
+
+#[test]
+fn a_childs_fault_is_shown_and_fails_the_test_only_on_request() {
+    let (host, mishaps) = (Host::new(), program("kit/mishaps"));
+    for (option, status) in [("--bare", 0), ("--fail-on-child-fault", 1)] {
+        let report = host.run(&["test", option, &mishaps, "--", "children", "1"]).exits(status);
+        assert!(report.stdout.contains("| machvm: task") && report.stdout.contains("(victim)"));
+    }
+}

@@ -11,7 +11,7 @@ use crate::inspection::find;
 use crate::support::{Host, MACHVM, PORTS, Running, Terminal, eventually, program};
 
 const ROWS: u16 = 40;
-const COLUMNS: u16 = 120;
+const COLUMNS: u16 = 80;
 
 /// A command that has a terminal for its input and output.
 struct Session {
@@ -95,6 +95,12 @@ fn keys_choose_the_task_whose_ports_are_shown() {
     top.shows("4242  port-set");
     top.press("k");
     top.shows(": spinner");
+    top.shows(" (name 10)");
+    top.press("c");
+    eventually("the busiest comes first", || {
+        let first = top.screen().contents().lines().nth(2).unwrap_or_default().to_owned();
+        first.contains("spinner") || first.contains("talker")
+    });
     assert!(top.screen().alternate_screen() && top.terminal.is_raw());
     top.press("q");
     assert_eq!(top.ends(0), "");

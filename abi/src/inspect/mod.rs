@@ -96,6 +96,13 @@ pub enum Request {
     WriteRegisters { thread: ThreadId, general: Box<Registers>, floating: Option<Bytes> },
     /// Sets or clears a breakpoint in every task that runs `image`, now or by later inheritance.
     Breakpoint { image: u32, address: u64, set: bool },
+    /// Keeps the first task suspended until all these are checked in with the name server.
+    Await(Vec<Bytes>),
+    /// Switches [`Pause::Named`] on or off.
+    Catch(bool),
+    /// Says that a task runs a program that is not in the plan, and gives that an index. It holds
+    /// until the task is named again. Its exceptions pause the machine even if they have a handler.
+    Adopt { task: TaskId, image: u32 },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -119,6 +126,12 @@ pub enum Event {
     /// Nobody handled an exception, and its task is terminated. If that ends the machine,
     /// [`Event::Ended`] follows and the task stays as it was.
     Fault(Box<Fault>),
+    /// A task that the host started, but not the first, exited with a status other than zero.
+    Failed {
+        task: TaskId,
+        task_name: Bytes,
+        status: i32,
+    },
     /// The machine paused for the debugger.
     Paused {
         thread: ThreadId,
@@ -135,8 +148,10 @@ pub enum Pause {
     /// The thread's `rip` is the breakpoint's address.
     Breakpoint,
     Step,
-    /// Nobody handles this. When the machine resumes, the task is terminated.
+    /// When the machine resumes, this goes to its handler or terminates the task.
     Exception(Exception),
+    /// The thread is the first to run since its task was named, as a loader does for a new program.
+    Named,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -170,6 +185,7 @@ pub struct Exception {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fault {
     pub task: TaskId,
+    pub parent: Option<TaskId>,
     pub task_name: Bytes,
     pub image: Option<u32>,
     pub thread: ThreadId,

@@ -22,6 +22,12 @@ pub struct Snapshot {
     /// Live ports, as [`Detail::names`](super::Detail::names) selects them.
     pub ports: Vec<Port>,
     pub ledgers: Vec<Ledger>,
+    /// What is checked in with the name server.
+    #[serde(default)]
+    pub checked_in: Vec<(Bytes, PortLink)>,
+    /// The names that the first task waits to be checked in before it starts.
+    #[serde(default)]
+    pub awaited: Vec<Bytes>,
 }
 
 /// A port as a right to it shows it.

@@ -1,5 +1,6 @@
 //! Messages as inspection shows them, and the records of a trace.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use serde::{Deserialize, Serialize};
@@ -62,10 +63,11 @@ pub enum Action {
         id: i32,
         sender: Option<TaskId>,
     },
-    /// `mach_msg` failed. `id` is that of the message that it was to send, if it got that far.
+    /// `mach_msg` failed. `id` is that of the message that it was to send, if there is one to read.
     MessageFailed {
         id: Option<i32>,
         code: i32,
+        attempt: Box<Attempt>,
     },
     /// Any trap but `mach_msg`, with as many of its first six arguments as it takes.
     Trap {
@@ -101,4 +103,34 @@ pub enum Action {
         slots: Vec<Option<PortLink>>,
     },
     Exception(Exception),
+}
+
+/// What a failed `mach_msg` was given. Names are the task's own, and may name nothing.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Attempt {
+    /// This and the header's three fields are known if it was the send that failed.
+    pub size: Option<u32>,
+    pub bits: Option<u32>,
+    pub destination: Option<u32>,
+    pub reply: Option<u32>,
+    /// The name to receive from.
+    pub receive: Option<u32>,
+    /// The destination, if the message was sound.
+    pub port: Option<PortLink>,
+    pub culprit: Option<Culprit>,
+}
+
+/// The item for which a message was refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Culprit {
+    /// Counting from zero.
+    pub index: u32,
+    /// In bytes from the start of the header.
+    pub offset: u64,
+    /// As [`Descriptor::from_bytes`](crate::message::Descriptor::from_bytes) takes it.
+    pub descriptor: [u8; 8],
+    /// The name in it that has no such right.
+    pub name: Option<u32>,
+    /// Of its out-of-line data.
+    pub address: Option<u64>,
 }

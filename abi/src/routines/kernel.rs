@@ -86,6 +86,9 @@ macro_rules! kernel_routines {
             Call 5210 task_default_bootstrap_port(task: Task | KERN_INVALID_ARGUMENT) -> ();
             /// Opens the console for a task that no ledger confines.
             Call 5211 task_open_console(task: Task | KERN_INVALID_ARGUMENT) -> (console: Send);
+            /// Tells inspection of a name that is checked in, or with a null `name` checked out.
+            /// Only the built-in servers may.
+            Call 5213 task_label_port(task: Task | KERN_INVALID_ARGUMENT, label: Key, name: Name) -> ();
 
             // Threads.
 

@@ -75,6 +75,7 @@ impl<M: Machine> Kernel<M> {
             samples: Default::default(),
             trace: plan.trace.then(Vec::new),
             debugger: Debugger::new(plan.paused),
+            inspection: Default::default(),
             caller: None,
             reply: None,
             progress: Default::default(),

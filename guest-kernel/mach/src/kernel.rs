@@ -9,7 +9,7 @@ use machvm_abi::inspect::{End, Event, LedgerId, PortId, Record, TaskId, ThreadId
 use crate::arena::{Arena, PortKey, SetId, TaskKey, ThreadKey};
 use crate::clock::{Clock, MILLISECOND};
 use crate::device::Devices;
-use crate::inspect::Debugger;
+use crate::inspect::{Debugger, Inspection};
 use crate::ipc::{Port, PortSet, Reply, Right, Tallies, Work};
 use crate::ledger::{Headroom, LedgerObject, Ledgers, Shortage};
 use crate::machine::{Machine, Trap};
@@ -59,6 +59,7 @@ pub struct Kernel<M: Machine> {
     /// The records that the host has yet to get, while it wants them.
     pub(crate) trace: Option<Vec<Record>>,
     pub(crate) debugger: Debugger,
+    pub(crate) inspection: Inspection,
 
     /// Whose trap is being handled.
     pub(crate) caller: Option<Caller>,
@@ -119,7 +120,8 @@ impl<M: Machine> Kernel<M> {
             return None;
         }
         self.schedule_step();
-        (!self.is_stopped()).then(|| self.schedule())?
+        let thread = (!self.is_stopped()).then(|| self.schedule())??;
+        self.debugger_lets_run(thread).then_some(thread)
     }
 
     /// Whether threads are kept from running.

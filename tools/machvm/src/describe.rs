@@ -6,11 +6,12 @@ use std::collections::HashMap;
 
 use machvm_abi::constants::*;
 use machvm_abi::inspect::{
-    Exception, Item, Message, Object, PortLink, Receiver, Right, RightKind, Snapshot, TaskId,
-    Thread, ThreadId, Wait,
+    Exception, Item, Message, Object, Paged, PortLink, Receiver, Right, RightKind, Snapshot,
+    TaskId, Thread, ThreadId, Wait,
 };
-use machvm_abi::{Code, routines};
+use machvm_abi::{Code, PAGE_SIZE, routines};
 
+use crate::msgids;
 use crate::text::{self, count};
 
 /// What tasks are called, and which task each thread is in.
@@ -20,6 +21,8 @@ pub(crate) struct Names {
     /// How many tasks go by each name.
     bearers: HashMap<String, usize>,
     threads: HashMap<ThreadId, TaskId>,
+    /// Whether a debugger keeps every thread from running.
+    pub(crate) is_paused: bool,
 }
 
 impl Names {
@@ -80,6 +83,12 @@ impl Names {
             Object::Thread(thread) => self.thread(thread),
             Object::Ledger(ledger) => format!("ledger {ledger}"),
             Object::ExceptionReply(thread) => format!("exception reply to {}", self.thread(thread)),
+            Object::MemoryControl(memory) => format!("control of object {memory}"),
+            Object::MemoryName(0) => "name of anonymous memory".to_owned(),
+            Object::MemoryName(memory) => format!("name of object {memory}"),
+            Object::Disk { disk, slice: 0 } => format!("disk {disk}"),
+            Object::Disk { disk, slice } => format!("partition {slice} of disk {disk}"),
+            Object::Stream(stream) => format!("stream {stream}"),
             _ => object_kind(object).replace('-', " "),
         }
     }
@@ -103,6 +112,16 @@ impl Names {
             Receiver::Dead if port.0 == 0 => "a dead port".to_owned(),
             Receiver::Dead => format!("dead port {port}"),
             _ => format!("port {port} ({})", self.receiver(receiver)),
+        }
+    }
+
+    /// Who supplies a memory object's pages: `ext2fs`, `a disk`.
+    pub(crate) fn pager(&self, paged: Paged) -> String {
+        match paged.pager {
+            None => "a disk".to_owned(),
+            Some(PortLink { receiver: Receiver::Task { task, .. }, .. }) => self.task(task),
+            Some(PortLink { receiver: Receiver::Dead, .. }) => "a pager that has gone".to_owned(),
+            Some(link) => self.port(link),
         }
     }
 
@@ -130,7 +149,9 @@ impl Names {
             Wait::Exception { exception: raised, handler } => {
                 format!("waiting for {} to handle {}", self.port(handler), exception(raised))
             }
-            Wait::Page(page) => format!("waiting for page {}", page.offset / 4096),
+            Wait::Page(page) => {
+                format!("waiting for page {} from {}", page.offset / PAGE_SIZE, self.pager(page))
+            }
             Wait::Sleep => "sleeping in thread_switch".to_owned(),
         }
     }
@@ -145,7 +166,8 @@ impl Names {
         }
         parts.extend(thread.wait.as_ref().map(|wait| self.wait(wait)));
         parts.extend(thread.timeout.map(|left| format!("{} left", text::duration(left))));
-        if parts.is_empty() { "running".to_owned() } else { parts.join(", ") }
+        let otherwise = if self.is_paused { "paused for gdb" } else { "running" };
+        if parts.is_empty() { otherwise.to_owned() } else { parts.join(", ") }
     }
 
     /// `netname_check_in from worker, 160 bytes, reply to port 9 of worker, carries 2 rights`.
@@ -194,20 +216,21 @@ pub(crate) fn out_of_line_bytes(message: &Message) -> u64 {
 
 /// The routine that has this request id, whether or not the kernel implements it.
 pub(crate) fn routine_name(id: i32) -> Option<&'static str> {
-    let absent = || routines::ABSENT.iter().find(|(absent, _)| *absent == id);
-    routines::find(id).map(|routine| routine.name).or_else(|| absent().map(|(_, name)| *name))
+    let absent = || routines::ABSENT.iter().find(|(absent, _)| *absent == id).map(|it| it.1);
+    msgids::name(id).or_else(|| routines::find(id).map(|routine| routine.name)).or_else(absent)
+}
+
+/// The routine that has this reply id.
+pub(crate) fn answered_routine(id: i32) -> Option<&'static str> {
+    let request = id.wrapping_sub(routines::REPLY_OFFSET);
+    let declared = routines::find(request).filter(|it| it.style == routines::Style::Call);
+    msgids::name(request).or(declared.map(|routine| routine.name))
 }
 
 /// `netname_look_up`, `netname_look_up reply`, or `message 1234`.
 pub(crate) fn message_id(id: i32) -> String {
-    let request = routines::find(id.wrapping_sub(routines::REPLY_OFFSET));
-    match (routine_name(id), request) {
-        (Some(name), _) => name.to_owned(),
-        (None, Some(request)) if request.style == routines::Style::Call => {
-            format!("{} reply", request.name)
-        }
-        (None, _) => format!("message {id}"),
-    }
+    let reply = || answered_routine(id).map(|name| format!("{name} reply"));
+    routine_name(id).map(str::to_owned).or_else(reply).unwrap_or_else(|| format!("message {id}"))
 }
 
 pub(crate) fn right_kind(kind: RightKind) -> &'static str {

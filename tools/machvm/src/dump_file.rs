@@ -1,12 +1,13 @@
 //! The file behind `machvm dump` and `--dump`.
 
+use std::io::{self, IsTerminal};
 use std::path::Path;
 
-use anyhow::{Context, Result};
-use machvm_abi::inspect::{Detail, Scope, Snapshot};
-use machvm_vmm::dump::{Destination, Dump, Ending};
+use anyhow::{Context, Result, ensure};
+use machvm_abi::inspect::{Detail, Scope};
+use machvm_vmm::dump::{Destination, Dump};
 
-use crate::text::shown;
+use crate::files;
 
 /// What a dump holds.
 pub(crate) const EVERYTHING: Detail =
@@ -21,14 +22,18 @@ pub(crate) struct DumpFile {
 impl DumpFile {
     /// Call this before the sandbox closes, after which a dump can be written but not checked.
     pub(crate) fn check(path: &Path) -> Result<DumpFile> {
-        let name = shown(path);
-        let destination = Destination::check(path).with_context(|| cannot_write(&name))?;
-        Ok(DumpFile { destination, name })
+        let name = files::name(path);
+        let destination = if files::is_standard(path) {
+            ensure!(!io::stdout().is_terminal(), "a dump is binary; redirect standard output");
+            files::take_standard_output().map(Destination::Stream)
+        } else {
+            Destination::check(path)
+        };
+        Ok(DumpFile { destination: destination.with_context(|| cannot_write(&name))?, name })
     }
 
-    pub(crate) fn write(self, snapshot: Snapshot, ending: Option<Ending>) -> Result<()> {
-        let dump = Dump::new(snapshot, ending);
-        self.destination.write(&dump).with_context(|| cannot_write(&self.name))
+    pub(crate) fn write(self, dump: &Dump) -> Result<()> {
+        self.destination.write(dump).with_context(|| cannot_write(&self.name))
     }
 }
 

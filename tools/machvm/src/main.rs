@@ -5,11 +5,15 @@ mod commands;
 mod describe;
 mod dump_file;
 mod explain;
+mod files;
 mod gdb;
+mod loaded;
+mod msgids;
 mod quantity;
 mod signals;
 mod source;
 mod streams;
+mod suggestions;
 mod terminal;
 mod text;
 mod trace;
@@ -19,7 +23,7 @@ use std::env;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 /// Runs Mach programs in a KVM virtual machine, and shows their tasks and ports
 #[derive(Parser)]
@@ -47,6 +51,9 @@ fn main() -> ExitCode {
             _ = usage.print();
             commands::run::FAILED.into()
         }
-        Err(usage) => usage.exit(),
+        Err(mut usage) => {
+            suggestions::add(&mut usage, &Cli::command());
+            usage.exit()
+        }
     }
 }

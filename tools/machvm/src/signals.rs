@@ -8,9 +8,11 @@
 
 use std::ffi::c_int;
 use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::time::{Duration, Instant};
 use std::{io, mem, process, ptr, thread};
 
 use anyhow::{Context, Result};
+use rustix::event::{PollFd, Timespec};
 
 /// Signals that wait to be read.
 pub(crate) struct Held {
@@ -69,6 +71,21 @@ pub(crate) fn on_first(
     };
     thread::Builder::new().name("signals".into()).spawn(wait).context("cannot start a thread")?;
     Ok(())
+}
+
+/// Waits as `poll` does. If it had a limit, returns for how long the process was stopped meanwhile.
+///
+/// The bare system call counts its limit down, and goes on from there after a stop.
+pub(crate) fn poll(streams: &mut [PollFd], limit: Option<Duration>) -> Duration {
+    let start = Instant::now();
+    let mut left = limit.and_then(|limit| Timespec::try_from(limit).ok());
+    let place = left.as_mut().map_or(ptr::null_mut(), ptr::from_mut);
+    // SAFETY: `PollFd` and `Timespec` have the kernel's layouts, and both outlive the call.
+    unsafe {
+        libc::syscall(libc::SYS_ppoll, streams.as_mut_ptr(), streams.len(), place, 0_usize, 0_usize)
+    };
+    let waited = || Some(limit?.saturating_sub(left?.try_into().ok()?));
+    waited().map_or(Duration::ZERO, |waited| start.elapsed().saturating_sub(waited))
 }
 
 /// What a shell shows for a process that died of a signal.

@@ -2,28 +2,30 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail};
 use machvm_abi::inspect::{Detail, Scope, Snapshot, Task};
 use machvm_vmm::dump::{self, Dump};
 use machvm_vmm::{Client, ErrorKind};
 
+use crate::files::{self, Files};
+use crate::msgids;
 use crate::text::{self, shown};
 use crate::views::System;
 
 pub(crate) enum Source {
     Live(Client),
-    Dump(Box<Dump>),
+    Dump(Box<Dump>, PathBuf),
 }
 
 impl Source {
     /// A running VM of that name, or else a file. Without a name, the only VM.
     pub(crate) fn open(argument: Option<&OsStr>) -> Result<Source> {
         let Some(argument) = argument else { return Ok(Source::Live(Client::connect(None)?)) };
-        if argument.as_bytes().contains(&b'/') {
+        if argument.as_bytes().contains(&b'/') || files::is_standard(argument) {
             return Source::read(argument);
         }
         // A dump must open even where there can be no directory of control sockets.
@@ -40,15 +42,26 @@ impl Source {
     }
 
     fn read(path: &OsStr) -> Result<Source> {
-        let dump = File::open(path).map_err(dump::Error::Io).and_then(Dump::read);
-        Ok(Source::Dump(Box::new(dump.map_err(|error| anyhow!("{} {error}", shown(path)))?)))
+        let file =
+            if files::is_standard(path) { files::duplicate(io::stdin()) } else { File::open(path) };
+        let dump = file.map_err(dump::Error::Io).and_then(Dump::read);
+        let dump = dump.map_err(|error| anyhow!("{} {error}", shown(path)))?;
+        Ok(Source::Dump(Box::new(dump), path.into()))
+    }
+
+    /// The files that no output may overwrite.
+    pub(crate) fn files(&mut self) -> Result<Files> {
+        match self {
+            Source::Live(client) => Files::of(client),
+            Source::Dump(_, path) => Ok(Files::reading([path])),
+        }
     }
 
     /// One moment, with at least this detail.
     pub(crate) fn take(self, detail: Detail) -> Result<Moment> {
-        Ok(Moment(match self {
-            Source::Live(mut client) => Dump::new(client.snapshot_with(detail)?, None),
-            Source::Dump(dump) => *dump,
+        Ok(Moment::of(match self {
+            Source::Live(mut client) => client.dump(detail)?,
+            Source::Dump(dump, _) => *dump,
         }))
     }
 
@@ -60,8 +73,8 @@ impl Source {
             _ => Some(Scope::All),
         };
         Ok(match self {
-            Source::Live(client) => scope(&client.snapshot_with(Detail::default())?),
-            Source::Dump(dump) => scope(&dump.snapshot),
+            Source::Live(client) => scope(&client.dump(Detail::default())?.snapshot),
+            Source::Dump(dump, _) => scope(&dump.snapshot),
         })
     }
 }
@@ -91,8 +104,17 @@ fn no_such_task(task: &OsStr) -> anyhow::Error {
 pub(crate) struct Moment(Dump);
 
 impl Moment {
+    pub(crate) fn of(mut dump: Dump) -> Moment {
+        msgids::learn(std::mem::take(&mut dump.annotations.routines));
+        Moment(dump)
+    }
+
+    pub(crate) fn snapshot(&self) -> &Snapshot {
+        &self.0.snapshot
+    }
+
     pub(crate) fn system(&self) -> System<'_> {
-        System::new(&self.0.snapshot, self.0.ending.as_ref())
+        System::new(&self.0.snapshot, self.0.ending.as_ref()).annotated(&self.0.annotations)
     }
 
     /// The tasks that an argument means, or all without one.
@@ -132,7 +154,9 @@ impl Subject {
             }
             (Err(error), Some(_)) => Err(error),
             (Err(error), None) => match self.source {
-                Some(lone) if !is_dump(&lone) => Subject::find_task(lone, error),
+                Some(lone) if !is_dump(&lone) && !files::is_standard(&lone) => {
+                    Subject::find_task(lone, error)
+                }
                 _ => Err(error),
             },
         }

@@ -2,8 +2,9 @@
 
 use std::io::{self, Read, Write};
 use std::os::unix::net::UnixStream;
-use std::thread;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use machvm_abi::inspect::{Detail, Snapshot};
 use rustix::net::sockopt::socket_peercred;
@@ -11,6 +12,7 @@ use rustix::process::{Signal, kill_process};
 
 use super::directory::{Directory, check_name};
 use super::protocol::{self, Batch, Call, GREETING, Reply, Status};
+use crate::dump::Dump;
 use crate::error::{Error, ErrorKind, Result, printable};
 use crate::vm::{ANSWER_TIMEOUT, USUAL_DETAIL};
 
@@ -45,13 +47,13 @@ impl Client {
 
     /// Every task, thread, name, port and region, at one moment.
     pub fn snapshot(&mut self) -> Result<Snapshot> {
-        self.snapshot_with(USUAL_DETAIL)
+        self.dump(USUAL_DETAIL).map(|dump| dump.snapshot)
     }
 
     #[doc(hidden)]
-    pub fn snapshot_with(&mut self, detail: Detail) -> Result<Snapshot> {
+    pub fn dump(&mut self, detail: Detail) -> Result<Dump> {
         match self.call(&Call::Snapshot(detail))? {
-            Reply::Snapshot(snapshot) => Ok(*snapshot),
+            Reply::Snapshot(dump) => Ok(*dump),
             _ => Err(self.confused()),
         }
     }
@@ -81,7 +83,7 @@ impl Client {
         let listing = |name: String| {
             let mut client = Self::reach(&directory, Some(&name)).ok()?;
             let process = socket_peercred(&client.stream).ok().map(|peer| peer.pid.as_raw_pid());
-            match client.greet().and_then(|()| client.status()) {
+            match client.greet().and_then(|()| client.status()).map(|(status, _)| status) {
                 Err(error) if error.kind() == ErrorKind::Ended => None,
                 status => Some(Listing { name, process, status }),
             }
@@ -95,6 +97,10 @@ impl Client {
     pub fn stop(name: Option<&str>) -> Result<()> {
         let directory = Directory::open()?;
         let mut client = Self::reach(&directory, name)?;
+        // Now, while the name cannot be another VM's.
+        for extension in ["log", "status"] {
+            _ = fs::remove_file(directory.file(&client.name, extension));
+        }
         let process = socket_peercred(&client.stream).ok().map(|peer| peer.pid);
         let signal = |signal| _ = process.map(|process| kill_process(process, signal));
         let patience = match client.greet().and_then(|()| client.call(&Call::Stop)) {
@@ -119,9 +125,22 @@ impl Client {
         Ok(())
     }
 
-    fn status(&mut self) -> Result<Status> {
+    /// The device and inode of each file that the VM was made from.
+    #[doc(hidden)]
+    pub fn inputs(&mut self) -> Result<Vec<(u64, u64)>> {
+        self.status().map(|(_, inputs)| inputs)
+    }
+
+    /// Where a detached VM of this name keeps its exit status.
+    #[doc(hidden)]
+    pub fn status_file(name: &str) -> Result<PathBuf> {
+        check_name(name)?;
+        Ok(Directory::open()?.file(name, "status"))
+    }
+
+    fn status(&mut self) -> Result<(Status, Vec<(u64, u64)>)> {
         match self.call(&Call::Status)? {
-            Reply::Status(status) => Ok(status),
+            Reply::Status(status, inputs) => Ok((status, inputs)),
             _ => Err(self.confused()),
         }
     }

@@ -4,14 +4,17 @@
 //! many bytes of postcard. Each [`Call`] gets one [`Reply`], except as noted.
 
 use std::io::{self, Read, Write};
+use std::sync::Arc;
 use std::time::Duration;
 
 use machvm_abi::inspect::{Detail, Record, Snapshot};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::dump::{Annotations, Dump};
+
 /// The last byte is the version. It goes up with any change to these types or those inside them.
-pub(super) const GREETING: [u8; 8] = *b"machvm\0\x01";
+pub(super) const GREETING: [u8; 8] = *b"machvm\0\x02";
 const CALL_LIMIT: u32 = 256 << 10;
 const REPLY_LIMIT: u32 = 1 << 30;
 
@@ -28,8 +31,9 @@ pub enum Call {
 pub enum Reply {
     Done,
     Failed(String),
-    Status(Status),
-    Snapshot(Box<Snapshot>),
+    /// With the device and inode of each file that the VM was made from.
+    Status(Status, Vec<(u64, u64)>),
+    Snapshot(Box<Dump>),
     Trace(Batch),
 }
 
@@ -50,18 +54,24 @@ pub enum Activity {
     Idle,
     /// Held up until someone reads its output.
     Blocked,
+    /// By a debugger, or until one comes.
+    Paused,
     Deadlocked,
     Ended,
 }
 
-/// What the command that runs a VM knows of it, and its kernel does not.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// What the command that runs a VM has to tell its clients.
+#[derive(Clone, Default)]
 pub struct Notes {
     /// Whether it waits for a debugger, or a debugger has stopped it.
     pub is_paused: bool,
     /// The device and inode of each file that it was made from.
     pub inputs: Vec<(u64, u64)>,
+    pub annotator: Option<Annotator>,
 }
+
+/// May ask the guest kernel.
+type Annotator = Arc<dyn Fn(&Snapshot) -> Annotations + Send + Sync>;
 
 /// Some records of a trace.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

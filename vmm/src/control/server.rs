@@ -10,11 +10,12 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::thread;
 use std::time::Duration;
 
-use machvm_abi::inspect::Event;
+use machvm_abi::inspect::{Event, Snapshot};
 use rustix::net::sockopt::socket_peercred;
 
 use super::directory::{Claim, user};
-use super::protocol::{self, Batch, Call, GREETING, Reply};
+use super::protocol::{self, Activity, Batch, Call, GREETING, Reply};
+use crate::dump::Dump;
 use crate::error::Result;
 use crate::outcome::Outcome;
 use crate::vm::events::{Events, Interest};
@@ -128,9 +129,15 @@ impl Hall {
         }
         loop {
             let reply = match protocol::read_call(stream)? {
-                Call::Status => Reply::Status(shared.status()),
+                Call::Status => {
+                    let (mut status, notes) = (shared.status(), lock(&shared.notes).clone());
+                    if notes.is_paused && status.activity != Activity::Ended {
+                        status.activity = Activity::Paused;
+                    }
+                    Reply::Status(status, notes.inputs)
+                }
                 Call::Snapshot(detail) => match shared.snapshot(detail) {
-                    Ok(snapshot) => Reply::Snapshot(Box::new(snapshot)),
+                    Ok(snapshot) => Reply::Snapshot(Box::new(annotated(shared, snapshot))),
                     Err(error) => Reply::Failed(error.to_string()),
                 },
                 Call::Stop => {
@@ -147,6 +154,13 @@ impl Hall {
             protocol::send(stream, &reply)?;
         }
     }
+}
+
+fn annotated(shared: &Shared, snapshot: Snapshot) -> Dump {
+    let (mut dump, notes) = (Dump::new(snapshot, None), lock(&shared.notes).clone());
+    dump.annotations = notes.annotator.map(|annotate| annotate(&dump.snapshot)).unwrap_or_default();
+    dump.annotations.is_paused = notes.is_paused;
+    dump
 }
 
 fn trace(shared: &Arc<Shared>, stream: &UnixStream) -> io::Result<()> {

@@ -11,14 +11,14 @@ mod tests;
 use std::fmt;
 use std::io::{self, Read};
 
-use machvm_abi::inspect::Snapshot;
+use machvm_abi::inspect::{Snapshot, TaskId};
 use serde::{Deserialize, Serialize};
 
 pub use self::destination::Destination;
 
 pub const MAGIC: [u8; 8] = *b"MACHDUMP";
-/// The format that this release writes, and the last that it reads.
-const VERSION: u32 = 1;
+/// The format that this release writes, and the last that it reads. Version 2 only added variants.
+const VERSION: u32 = 2;
 const LARGEST_BODY: u64 = 1 << 30;
 /// Twice the nesting of a snapshot. It bounds the recursion that skips unknown fields.
 const DEEPEST_NESTING: usize = 32;
@@ -30,6 +30,32 @@ pub struct Dump {
     /// `None` if the VM was still up.
     pub ending: Option<Ending>,
     pub snapshot: Snapshot,
+    #[serde(default)]
+    pub annotations: Annotations,
+}
+
+/// What the host knows of a snapshot, and the guest kernel does not.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Annotations {
+    /// Whether the VM waits for a debugger, or a debugger has stopped it.
+    pub is_paused: bool,
+    /// Whether its tasks load programs from a file system.
+    pub has_files: bool,
+    /// The path of each task's program, as far as that is known.
+    pub programs: Vec<(TaskId, String)>,
+    /// Message ids beyond those that machvm declares, with their names.
+    pub routines: Vec<(i32, String)>,
+    /// The first tasks of each sort that failed without ending the VM.
+    pub casualties: Vec<Casualty>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Casualty {
+    /// Whether another task created it, and not the host.
+    pub is_child: bool,
+    /// A clause, for people.
+    pub description: String,
 }
 
 /// How a VM ended. It is text so that a new way to end needs no new format.
@@ -56,7 +82,8 @@ pub enum Error {
 
 impl Dump {
     pub fn new(snapshot: Snapshot, ending: Option<Ending>) -> Dump {
-        Dump { writer: concat!("machvm ", env!("CARGO_PKG_VERSION")).to_owned(), ending, snapshot }
+        let writer = concat!("machvm ", env!("CARGO_PKG_VERSION")).to_owned();
+        Dump { writer, ending, snapshot, annotations: Annotations::default() }
     }
 
     pub fn encode(&self) -> io::Result<Vec<u8>> {
@@ -80,7 +107,7 @@ impl Dump {
         }
         // What follows the version may differ in a later one.
         match u32::from_le_bytes(whole(take(4)?)?) {
-            VERSION => {}
+            1..=VERSION => {}
             0 => return Err(Error::Damaged("its version is zero")),
             version => return Err(Error::Newer { version }),
         }

@@ -18,6 +18,8 @@ fn small() -> Dump {
         tasks: Vec::new(),
         ports: Vec::new(),
         ledgers: Vec::new(),
+        checked_in: Vec::new(),
+        awaited: Vec::new(),
     };
     Dump::new(snapshot, None)
 }
@@ -44,7 +46,7 @@ fn every_truncation_and_every_flipped_bit_is_refused() {
 
 #[test]
 fn a_newer_version_is_recognised_whatever_follows_it() {
-    assert!(matches!(read(b"MACHDUMP\x02\0\0\0"), Err(Error::Newer { version: 2 })));
+    assert!(matches!(read(b"MACHDUMP\x03\0\0\0"), Err(Error::Newer { version: 3 })));
 }
 
 #[test]
@@ -65,7 +67,7 @@ fn a_field_from_a_later_release_is_skipped() {
 
 /// No one VM shows every variant, so the fixture cannot hold all their names.
 #[test]
-fn every_variant_of_version_1_is_still_understood() {
+fn every_variant_that_was_ever_written_is_still_understood() {
     fn understood<T: DeserializeOwned>(variants: Value) {
         rmp_serde::from_slice::<Vec<T>>(&rmp_serde::to_vec_named(&variants).unwrap()).unwrap();
     }
@@ -78,7 +80,8 @@ fn every_variant_of_version_1_is_still_understood() {
     understood::<Object>(json!([
         {"Task": 1}, {"Thread": 1}, {"Ledger": 1}, "Host", "PrivilegedHost", "HostSecurity",
         "Processor", "ProcessorName", "ProcessorSet", "ProcessorSetName", "DeviceMaster",
-        "Console", "Time", "MemoryObject", {"ExceptionReply": 1}
+        "Console", "Time", "MemoryObject", {"ExceptionReply": 1}, {"MemoryControl": 1},
+        {"MemoryName": 1}, {"Disk": {"disk": 1, "slice": 1}}, {"Stream": 1}, "Service"
     ]));
     understood::<Origin>(json!(["Boot", {"Inherited": 1}, {"Set": 1}]));
     understood::<Special>(json!([
@@ -88,7 +91,8 @@ fn every_variant_of_version_1_is_still_understood() {
     understood::<Wait>(json!([
         {"Send": {"port": link, "id": 1}}, {"Receive": {"port": 1, "name": 1, "call": [link, 1]}},
         {"ReceiveSet": {"name": 1, "members": 1}}, {"Word": {"address": 1}},
-        {"Exception": {"exception": exception, "handler": link}}, "Sleep"
+        {"Exception": {"exception": exception, "handler": link}}, "Sleep",
+        {"Page": {"object": 1, "offset": 1, "pager": link}}
     ]));
     understood::<RightKind>(json!(["Send", "SendOnce", "Receive"]));
     understood::<Item>(json!([{"Inline": data}, {"Memory": data}, {"Rights": [null]}]));
@@ -131,7 +135,7 @@ fn a_place_that_cannot_take_a_dump_is_refused_at_once() {
 
 /// A reader skips what it does not know, so a renamed field would otherwise go missing unseen.
 #[test]
-fn nothing_in_a_real_version_1_dump_is_lost() {
+fn nothing_in_a_real_dump_of_any_version_is_lost() {
     fn check(then: &rmpv::Value, now: &rmpv::Value, path: &str) {
         match (then, now) {
             (rmpv::Value::Map(fields), _) => {
@@ -146,7 +150,11 @@ fn nothing_in_a_real_version_1_dump_is_lost() {
             _ => assert_eq!(then, now, "{path}"),
         }
     }
-    let file = include_bytes!("../../../tests/fixtures/version-1.dump");
     let body = |file: &[u8]| rmpv::decode::read_value(&mut &file[frame(&[]).len()..]).unwrap();
-    check(&body(file), &body(&read(file).unwrap().encode().unwrap()), "dump");
+    for file in [
+        &include_bytes!("../../../tests/fixtures/version-1.dump")[..],
+        include_bytes!("../../../tests/fixtures/version-2.dump"),
+    ] {
+        check(&body(file), &body(&read(file).unwrap().encode().unwrap()), "dump");
+    }
 }

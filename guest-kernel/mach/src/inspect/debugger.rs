@@ -1,10 +1,11 @@
 //! The host's debugger: pausing, stepping, breakpoints, and threads' registers and memory.
 //!
 //! A breakpoint is an `int3` in every task that runs its program, and a step is the trap flag.
-//! Neither reaches a task's exception handlers.
+//! Neither reaches a task's exception handlers. Breakpoints are planted just before a thread runs,
+//! so they also reach code that is loaded or paged in later.
 
 use alloc::boxed::Box;
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 
 use machvm_abi::Registers;
@@ -31,8 +32,12 @@ enum State {
 
 pub(crate) struct Debugger {
     state: State,
-    /// By program and address, the byte that each has replaced.
-    breakpoints: BTreeMap<(u32, u64), u8>,
+    /// By program and address, the byte that each replaces, once a task has had it in memory.
+    breakpoints: BTreeMap<(u32, u64), Option<u8>>,
+    /// While catching, the tasks that have been named and have not run since.
+    named: Option<BTreeSet<TaskKey>>,
+    /// Exceptions that go to their handlers when the machine resumes.
+    withheld: Vec<(ThreadKey, Exception)>,
     /// Exceptions that nobody has handled, which end their tasks when the machine resumes.
     fatal: Vec<(ThreadKey, Exception)>,
 }
@@ -40,7 +45,13 @@ pub(crate) struct Debugger {
 impl Debugger {
     pub(crate) fn new(paused: bool) -> Self {
         let state = if paused { State::Paused } else { State::Detached };
-        Debugger { state, breakpoints: BTreeMap::new(), fatal: Vec::new() }
+        Debugger {
+            state,
+            breakpoints: BTreeMap::new(),
+            named: None,
+            withheld: Vec::new(),
+            fatal: Vec::new(),
+        }
     }
 
     pub(crate) fn is_paused(&self) -> bool {
@@ -49,6 +60,10 @@ impl Debugger {
 
     pub(super) fn pause(&mut self) {
         self.state = State::Paused;
+    }
+
+    pub(super) fn catch(&mut self, on: bool) {
+        self.named = on.then(BTreeSet::new);
     }
 
     /// Has `run` run a thread: for one instruction, if that is the thread to step.
@@ -78,7 +93,7 @@ impl Debugger {
         image: Option<u32>,
         address: u64,
         size: usize,
-    ) -> impl Iterator<Item = (usize, &mut u8)> {
+    ) -> impl Iterator<Item = (usize, &mut Option<u8>)> {
         let range =
             image.map(|image| (image, address)..(image, address.saturating_add(size as u64)));
         let found = range.map(|range| self.breakpoints.range_mut(range)).into_iter().flatten();
@@ -101,6 +116,54 @@ impl<M: Machine> Kernel<M> {
             State::Stepped(thread) if self.can_run(thread) => self.pause_at(thread, Pause::Step),
             _ => {}
         }
+    }
+
+    /// Readies the task of a thread that is about to run, or pauses instead.
+    #[inline]
+    pub(crate) fn debugger_lets_run(&mut self, thread: ThreadKey) -> bool {
+        if self.debugger.state == State::Detached {
+            return true;
+        }
+        let task = self.threads[thread].task;
+        if self.debugger.named.as_mut().is_some_and(|named| named.remove(&task)) {
+            self.pause_at(thread, Pause::Named);
+            return false;
+        }
+        self.plant_breakpoints(task);
+        true
+    }
+
+    fn is_adopted(&self, task: TaskKey) -> bool {
+        self.tasks[task].image.is_some_and(|image| image as usize >= self.plan.images.len())
+    }
+
+    pub(super) fn adopt(&mut self, task: TaskId, image: u32) -> Option<()> {
+        let task = self.tasks.find(task).filter(|_| image as usize >= self.plan.images.len())?;
+        self.tasks[task].image = Some(image);
+        Some(())
+    }
+
+    /// A loader names a task when it has replaced the task's program.
+    pub(super) fn expect_new_program(&mut self, task: TaskKey) {
+        if self.is_adopted(task) {
+            self.tasks[task].image = None;
+        }
+        self.debugger.named.iter_mut().for_each(|named| _ = named.insert(task));
+    }
+
+    /// Shows the debugger an exception of an adopted task, whose handler may turn it into a signal.
+    pub(crate) fn pause_before_handlers(
+        &mut self,
+        thread: ThreadKey,
+        exception: Exception,
+    ) -> bool {
+        let pauses =
+            self.debugger.state != State::Detached && self.is_adopted(self.threads[thread].task);
+        if pauses {
+            self.debugger.withheld.push((thread, exception));
+            self.pause_at(thread, Pause::Exception(exception));
+        }
+        pauses
     }
 
     /// Whether a processor exception is the debugger's doing, and so has been dealt with.
@@ -141,6 +204,7 @@ impl<M: Machine> Kernel<M> {
         while let Some((&(image, address), _)) = self.debugger.breakpoints.first_key_value() {
             self.clear_breakpoint(image, address)?;
         }
+        self.debugger.catch(false);
         self.proceed(State::Detached);
         Some(())
     }
@@ -150,6 +214,11 @@ impl<M: Machine> Kernel<M> {
         for (thread, exception) in core::mem::take(&mut self.debugger.fatal) {
             if self.threads.contains(thread) {
                 self.succumb(thread, exception);
+            }
+        }
+        for (thread, exception) in core::mem::take(&mut self.debugger.withheld) {
+            if self.threads.contains(thread) {
+                self.raise_to_thread(thread, exception);
             }
         }
         self.settle();
@@ -173,36 +242,36 @@ impl<M: Machine> Kernel<M> {
     }
 
     pub(super) fn set_breakpoint(&mut self, image: u32, address: u64) -> Option<()> {
-        if self.debugger.breakpoints.contains_key(&(image, address)) {
-            return Some(());
-        }
-        let tasks = self.tasks_running(image);
-        let in_memory = tasks.iter().find_map(|task| self.tasks[*task].map.peek(address, 1).pop());
-        let original = in_memory.or_else(|| {
-            let mut segments = self.plan.images.get(image as usize)?.segments.iter();
-            segments.find_map(|it| {
-                it.data.get(crate::convert::index(address.checked_sub(it.address)?)).copied()
-            })
-        })?;
-        self.debugger.breakpoints.insert((image, address), original);
-        tasks.into_iter().for_each(|task| self.swap_byte(task, address, original, INT3));
-        Some(())
+        let is_mapped = self.tasks_running(image).into_iter().any(|task| {
+            self.tasks[task].map.regions.at_or_after(address).is_some_and(|it| it.start <= address)
+        });
+        let mut segments =
+            self.plan.images.get(image as usize).into_iter().flat_map(|it| &it.segments);
+        let is_planned = segments.any(|it| address.wrapping_sub(it.address) < it.size);
+        (is_mapped || is_planned)
+            .then(|| _ = self.debugger.breakpoints.entry((image, address)).or_default())
     }
 
     pub(super) fn clear_breakpoint(&mut self, image: u32, address: u64) -> Option<()> {
-        let original = self.debugger.breakpoints.remove(&(image, address))?;
-        self.tasks_running(image)
-            .into_iter()
-            .for_each(|task| self.swap_byte(task, address, INT3, original));
+        if let Some(original) = self.debugger.breakpoints.remove(&(image, address))? {
+            for task in self.tasks_running(image) {
+                self.swap_byte(task, address, INT3, original);
+            }
+        }
         Some(())
     }
 
-    /// Gives a task that has just been loaded the breakpoints of its program.
-    pub(crate) fn plant_breakpoints(&mut self, task: TaskKey) {
-        for ((image, address), original) in self.debugger.breakpoints.clone() {
-            if self.tasks[task].image == Some(image) {
-                self.swap_byte(task, address, original, INT3);
-            }
+    #[cold]
+    fn plant_breakpoints(&mut self, task: TaskKey) {
+        let Some(image) = self.tasks[task].image else { return };
+        let map = &self.tasks[task].map;
+        let ours = self.debugger.breakpoints.range_mut((image, 0)..=(image, u64::MAX));
+        let plantable = ours.filter_map(|(&(_, address), original)| {
+            *original = original.or_else(|| map.peek(address, 1).pop());
+            Some((address, (*original)?))
+        });
+        for (address, original) in Vec::from_iter(plantable) {
+            self.swap_byte(task, address, original, INT3);
         }
     }
 
@@ -210,8 +279,8 @@ impl<M: Machine> Kernel<M> {
         let task = &self.tasks[self.tasks.find(task)?];
         let mut bytes = task.map.peek(address, size.min(LARGEST_READ) as usize);
         for (offset, original) in self.debugger.breakpoints_in(task.image, address, bytes.len()) {
-            if bytes[offset] == INT3 {
-                bytes[offset] = *original;
+            if let Some(original) = original.filter(|_| bytes[offset] == INT3) {
+                bytes[offset] = original;
             }
         }
         Some(Answer::Memory(bytes.into()))
@@ -222,7 +291,7 @@ impl<M: Machine> Kernel<M> {
         let key = self.tasks.find(task)?;
         let (task, mut data) = (&mut self.tasks[key], data.to_vec());
         for (offset, original) in self.debugger.breakpoints_in(task.image, address, data.len()) {
-            *original = core::mem::replace(&mut data[offset], INT3);
+            *original = Some(core::mem::replace(&mut data[offset], INT3));
         }
         task.map.poke(&mut self.machine, address, &data).ok()
     }
@@ -248,6 +317,7 @@ impl<M: Machine> Kernel<M> {
         }
         thread.registers = general;
         // The debugger has taken the exception upon itself.
+        self.debugger.withheld.retain(|(thread, _)| *thread != key);
         self.debugger.fatal.retain(|(thread, _)| *thread != key);
         Some(())
     }

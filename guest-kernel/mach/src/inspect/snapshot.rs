@@ -42,6 +42,8 @@ impl<M: Machine> Kernel<M> {
                 .into_iter()
                 .map(|task| self.show_task(task, detail, now))
                 .collect(),
+            checked_in: self.checked_in(),
+            awaited: self.awaited_labels(),
             ports: ports.into_iter().map(|port| self.show_port(port)).collect(),
             ledgers: self
                 .ledgers

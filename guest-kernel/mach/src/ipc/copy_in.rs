@@ -69,6 +69,7 @@ impl<M: Machine> Kernel<M> {
         if header.bits & MACH_MSGH_BITS_COMPLEX != 0
             && let Err(code) = self.copy_in_body(task, &mut message.body)
         {
+            self.trace_bad_body(&message.body, code);
             self.destroy_message(message);
             return Err(code.into());
         }

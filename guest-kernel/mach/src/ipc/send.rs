@@ -5,7 +5,7 @@ use alloc::collections::BTreeSet;
 
 use machvm_abi::Code;
 use machvm_abi::constants::*;
-use machvm_abi::inspect::{Action, RightKind};
+use machvm_abi::inspect::RightKind;
 
 use super::message::SMALL_COST;
 use super::{Attachment, Body, Entry, Holder, Message, Object, Sent, Source, Transfer, Work, trim};
@@ -42,8 +42,7 @@ impl<M: Machine> Kernel<M> {
         let thread = &mut self.threads[key];
         thread.set_result(code);
         if code != Code::KERN_SUCCESS {
-            let id = thread.transfer.sent.map(|sent| sent.id);
-            self.trace_as(Some(key), |_| Action::MessageFailed { id, code: code.0 });
+            self.trace_failure(key, code);
         }
     }
 

@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 use machvm_abi::Code;
 use machvm_abi::constants::*;
 use machvm_abi::inspect::{Action, Origin};
+use machvm_abi::message::Name;
 use machvm_abi::routines::Target;
 
 use super::SendRight;
@@ -191,8 +192,17 @@ impl<M: Machine> Kernel<M> {
 
     pub(super) fn task_set_name(&mut self, task: TaskKey, name: &[u8]) -> Result<(), Code> {
         self.tasks[task].name = TaskName::new(text(name));
-        self.trace(|_| Action::TaskNamed { task: task.id, name: text(name).to_vec().into() });
+        self.report_naming(task);
         Ok(())
+    }
+
+    pub(super) fn task_label_port(
+        &mut self,
+        task: TaskKey,
+        label: &[u8],
+        name: Name,
+    ) -> Result<(), Code> {
+        self.label_port(task, text(label), name)
     }
 
     pub(super) fn task_set_essential(

@@ -116,6 +116,12 @@ impl<M: Machine> Kernel<M> {
 
     pub(crate) fn raise(&mut self, thread: ThreadKey, exception: Exception) {
         self.trace_as(Some(thread), |_| Action::Exception(exception));
+        if !self.pause_before_handlers(thread, exception) {
+            self.raise_to_thread(thread, exception);
+        }
+    }
+
+    pub(crate) fn raise_to_thread(&mut self, thread: ThreadKey, exception: Exception) {
         let handling = self.threads[thread].handlers.find(1 << exception.kind);
         if !self.ask_handler(thread, exception, handling, true) {
             self.raise_to_task(thread, exception);
@@ -221,6 +227,7 @@ impl<M: Machine> Kernel<M> {
         let vital = task.essential && !task.ledgers.confine() || self.first_task == Some(key);
         let fault = Fault {
             task: key.id,
+            parent: task.parent,
             task_name: task.name.shown().into(),
             image: task.image,
             thread: thread.id,

@@ -237,7 +237,7 @@ impl<M: Machine> Kernel<M> {
 
     /// Destroys a task. The first task ends the machine instead, and stays for the host to look at.
     pub(crate) fn terminate_task(&mut self, key: TaskKey, status: Option<i32>) {
-        self.trace(|_| Action::TaskDied { task: key.id, status });
+        self.report_death(key, status);
         if self.first_task == Some(key) {
             return self.end(status.map_or(End::Terminated, End::Exit));
         }

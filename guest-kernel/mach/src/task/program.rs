@@ -53,7 +53,6 @@ impl<M: Machine> Kernel<M> {
             environment,
         )?;
         let entry = program.entry;
-        self.plant_breakpoints(key);
         let thread = self.create_thread(key)?;
         let registers = &mut self.threads[thread].registers;
         (registers.rip, registers.rsp) = (entry, stack);

@@ -8,6 +8,8 @@ mod fold;
 mod symbols;
 mod unwind;
 
+use std::rc::Rc;
+
 use addr2line::gimli::{EndianSlice, LittleEndian};
 use machvm_abi::Registers;
 use object::read::elf::ElfFile64;
@@ -51,20 +53,16 @@ pub(crate) struct Backtrace {
     is_cut_short: bool,
 }
 
-/// What an ELF file says about its code. The default knows nothing, and follows frame pointers.
+/// What an ELF file says about its code, by the file's own addresses.
 #[derive(Default)]
-pub(crate) struct Program<'a> {
+pub(crate) struct Binary<'a> {
     /// The contents of its executable segments, each with its address.
     code: Vec<(u64, &'a [u8])>,
     symbols: Symbols<'a>,
     call_frames: Option<CallFrames<'a>>,
 }
 
-impl<'a> Program<'a> {
-    /// A backtrace of more pieces loses its middle.
-    const INNERMOST: usize = 32;
-    const OUTERMOST: usize = 8;
-
+impl<'a> Binary<'a> {
     pub(crate) fn read(bytes: &'a [u8]) -> Self {
         let Ok(elf) = Elf::parse(bytes) else { return Self::default() };
         let executable = elf.segments().filter(|segment| segment.permissions().executable());
@@ -74,6 +72,32 @@ impl<'a> Program<'a> {
             call_frames: Some(CallFrames::read(&elf)),
         }
     }
+
+    /// The code from an address to the end of its segment.
+    fn code_from(&self, address: u64) -> Option<&'a [u8]> {
+        self.code.iter().find_map(|&(start, code)| {
+            let rest = code.get(usize::try_from(address.checked_sub(start)?).ok()?..)?;
+            (!rest.is_empty()).then_some(rest)
+        })
+    }
+}
+
+/// A binary in a task's memory.
+pub(crate) struct Part<'a> {
+    pub(crate) binary: Rc<Binary<'a>>,
+    /// What was added to its addresses.
+    pub(crate) bias: u64,
+    /// Printable, if it is a library.
+    pub(crate) library: Option<String>,
+}
+
+/// All the code that a task is known to have. With none, a backtrace follows frame pointers.
+pub(crate) struct Program<'a>(pub(crate) Vec<Part<'a>>);
+
+impl<'a> Program<'a> {
+    /// A backtrace of more pieces loses its middle.
+    const INNERMOST: usize = 32;
+    const OUTERMOST: usize = 8;
 
     pub(crate) fn backtrace(
         &self,
@@ -86,7 +110,10 @@ impl<'a> Program<'a> {
 
     /// The variable or function that an address lies in: `table+0x18`.
     pub(crate) fn symbol(&self, address: u64) -> Option<String> {
-        self.symbols.find(address).map(|symbol| symbol.with_offset(address))
+        self.0.iter().find_map(|part| {
+            let address = address.wrapping_sub(part.bias);
+            Some(part.binary.symbols.find(address)?.with_offset(address))
+        })
     }
 
     /// A backtrace as printable lines.
@@ -121,27 +148,34 @@ impl<'a> Program<'a> {
     fn frame_lines(&self, frame: Frame, palette: Palette) -> Vec<String> {
         let address = format!("{:#010x}", frame.address);
         let address = palette.paint(Tone::Faint, &address);
-        let is_code = self.code.is_empty() || self.code_from(frame.instruction).is_some();
-        if !is_code {
-            return vec![format!("{address} (outside the program's code)")];
-        }
-        let places = self.symbols.places(frame.instruction, frame.address);
+        let Some((part, instruction)) = self.locate(frame.instruction) else {
+            let words = if self.knows_no_code() { "??" } else { "(outside the program's code)" };
+            return vec![format!("{address} {words}")];
+        };
+        let places = part.binary.symbols.places(instruction, frame.address.wrapping_sub(part.bias));
         let outermost = places.len() - 1;
         let line = |(index, place): (usize, &symbols::Place)| {
             let function = palette.paint(Tone::Strong, place.function.as_deref().unwrap_or("??"));
             let source = place.source.as_ref().map(|source| format!(" at {source}"));
+            let source = source.or_else(|| Some(format!(" in {}", part.library.as_ref()?)));
             let inlined = if index < outermost { " (inlined)" } else { "" };
             format!("{address} {function}{}{inlined}", source.unwrap_or_default())
         };
         places.iter().enumerate().map(line).collect()
     }
 
-    /// The code from an address to the end of its segment.
+    fn knows_no_code(&self) -> bool {
+        self.0.iter().all(|part| part.binary.code.is_empty())
+    }
+
+    /// The part that has code at an address, and what its file calls that address.
+    fn locate(&self, address: u64) -> Option<(&Part<'a>, u64)> {
+        let mut places = self.0.iter().map(|part| (part, address.wrapping_sub(part.bias)));
+        places.find(|(part, address)| part.binary.code_from(*address).is_some())
+    }
+
     fn code_from(&self, address: u64) -> Option<&'a [u8]> {
-        self.code.iter().find_map(|&(start, code)| {
-            let rest = code.get(usize::try_from(address.checked_sub(start)?).ok()?..)?;
-            (!rest.is_empty()).then_some(rest)
-        })
+        self.locate(address).and_then(|(part, address)| part.binary.code_from(address))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Names for addresses: from DWARF where a program has it, and else from its symbol table.
+//! Names for addresses: from DWARF where a program has it, and else from its symbol tables.
 
 use addr2line::gimli::Dwarf;
 use addr2line::{Context, Location};
@@ -40,7 +40,7 @@ impl Symbol<'_> {
 
 impl<'a> Symbols<'a> {
     pub(super) fn read(elf: &Elf<'a>) -> Self {
-        let ranked = elf.symbols().filter_map(|symbol| {
+        let ranked = elf.symbols().chain(elf.dynamic_symbols()).filter_map(|symbol| {
             use SymbolKind::{Data, Label, Text, Unknown};
             let home = elf.section_by_index(symbol.section_index()?).ok()?;
             let (start, size) = (symbol.address(), symbol.size());

@@ -28,9 +28,10 @@ pub(super) fn unwind(
         frames.push(frame);
 
         // The rules for functions that the linker dropped remain, at address zero.
-        let rules = program.code_from(frame.instruction).and(program.call_frames.as_ref());
-        let caller = rules
-            .and_then(|rules| rules.caller(frame.instruction, &state, memory, &mut scratch))
+        let caller = (program.locate(frame.instruction))
+            .and_then(|(part, instruction)| {
+                part.binary.call_frames.as_ref()?.caller(instruction, &state, memory, &mut scratch)
+            })
             .or_else(|| is_innermost.then(|| caller_of_leaf(program, &state, memory)).flatten())
             .or_else(|| caller_by_frame_pointer(program, &state, memory));
         match caller {
@@ -83,14 +84,15 @@ fn has_made_frame(program: &Program, rip: u64) -> bool {
     /// `push %rbp; mov %rsp,%rbp`
     const PROLOGUE: &[u8] = &[0x55, 0x48, 0x89, 0xe5];
     let done = || {
-        let start = program.symbols.find(rip)?.start;
-        program.code_from(start)?.get(..usize::try_from(rip - start).ok()?)
+        let (part, rip) = program.locate(rip)?;
+        let start = part.binary.symbols.find(rip)?.start;
+        part.binary.code_from(start)?.get(..usize::try_from(rip - start).ok()?)
     };
     done().is_some_and(|done| done.strip_prefix(ENDBR64).unwrap_or(done).starts_with(PROLOGUE))
 }
 
 fn follows_call(program: &Program, address: u64) -> bool {
-    if program.code.is_empty() {
+    if program.knows_no_code() {
         return address != 0;
     }
     (2..=7).any(|length| {
@@ -119,6 +121,7 @@ fn call_length(code: &[u8]) -> Option<u64> {
 
 #[cfg(test)]
 mod tests {
+    use super::super::{Binary, Part};
     use super::*;
 
     /// Words from address 0x1000 on.
@@ -131,7 +134,8 @@ mod tests {
     /// Unwinds in code at 0x100 that has calls ending at 0x105 and 0x107.
     fn addresses(rip: u64, rbp: u64, stack: &mut dyn Memory) -> Vec<u64> {
         let code = [0xe8, 0, 0, 0, 0, 0xff, 0xd0, 0x90, 0x90, 0x90];
-        let program = Program { code: vec![(0x100, &code)], ..Program::default() };
+        let binary = Binary { code: vec![(0x40, &code)], ..Binary::default() }.into();
+        let program = Program(vec![Part { binary, bias: 0xc0, library: None }]);
         let registers = Registers { rip, rbp, rsp: 0x1000, ..Registers::default() };
         let frames = unwind(&program, &registers, Position::At, stack).frames;
         frames.iter().map(|frame| frame.address).collect()

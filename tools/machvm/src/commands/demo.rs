@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use machvm_abi::inspect::Event;
+use machvm_vmm::dump::Dump;
 use machvm_vmm::internal::Interest;
-use machvm_vmm::sandbox::{self, Needs};
 use machvm_vmm::{Builder, Program};
 
 use crate::dump_file::{DumpFile, EVERYTHING};
@@ -32,7 +32,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<ExitCode> {
     let dump = arguments.dump.as_deref().map(DumpFile::check).transpose()?;
     let vm = Builder::new(Program::demo()).outlive_deadlock(true).timeout(TIMEOUT).prepare()?;
     let mut events = vm.events(Interest::Incidents);
-    sandbox::confine(Needs { new_files: dump.is_some() })?;
+    vm.confine(&[])?;
     vm.launch()?;
     if events.next() != Some(Event::Deadlocked) {
         vm.stop();
@@ -46,10 +46,15 @@ pub(crate) fn run(arguments: Arguments) -> Result<ExitCode> {
         writeln!(out, "{}\n", heading("In the guest:"))?;
         out.write_all(&vm.output())?;
         writeln!(out, "\n{}\n", heading("From the host, asking the live kernel over hypercalls:"))?;
-        views::tasks::write_slots(out, palette, &System::new(&snapshot, None))?;
+        views::tasks::write_slots(
+            out,
+            palette,
+            &System::new(&snapshot, None),
+            &Vec::from_iter(&snapshot.tasks),
+        )?;
         let key = "A slot shows PORT→TASK THAT RECEIVES FROM IT. The same number is the same port.";
         writeln!(out, "\n{}", palette.paint(Tone::Faint, key))
     })?;
-    dump.map(|dump| dump.write(snapshot, None)).transpose()?;
+    dump.map(|dump| dump.write(&Dump::new(snapshot, None))).transpose()?;
     Ok(ExitCode::SUCCESS)
 }

@@ -7,13 +7,14 @@ use anyhow::ensure;
 use machvm_vmm::Client;
 
 use crate::dump_file::{DumpFile, EVERYTHING};
+use crate::files::Files;
 
 #[derive(clap::Args)]
 #[command(allow_missing_positional = true)]
 pub(crate) struct Arguments {
     /// A running VM; may be left out if only one is running
     name: Option<String>,
-    /// The file to write, which ps, ports, vm and graph can then read
+    /// The file to write, which ps, ports, vm and graph can then read; - is standard output
     file: PathBuf,
 }
 
@@ -25,6 +26,7 @@ pub(crate) fn run(Arguments { name, file }: Arguments) -> anyhow::Result<ExitCod
         "{0} is the VM; name a file too, as in `machvm dump {0} {0}.dump`",
         client.name()
     );
-    DumpFile::check(&file)?.write(client.snapshot_with(EVERYTHING)?, None)?;
+    Files::of(&mut client)?.will_write(&file)?;
+    DumpFile::check(&file)?.write(&client.dump(EVERYTHING)?)?;
     Ok(ExitCode::SUCCESS)
 }

@@ -37,6 +37,7 @@ impl<'a> Row<'a> {
             Ok(Activity::Running) => "running",
             Ok(Activity::Idle) => "idle",
             Ok(Activity::Blocked) => "blocked",
+            Ok(Activity::Paused) => "paused",
             Ok(Activity::Deadlocked) => "deadlocked",
             Ok(Activity::Ended) => "ended",
             Err(error) if error.kind() == ErrorKind::Unresponsive => "unresponsive",

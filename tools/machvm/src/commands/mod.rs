@@ -17,6 +17,7 @@ mod test;
 mod top;
 mod trace;
 mod vm;
+mod wait;
 
 use std::process::ExitCode;
 
@@ -30,6 +31,8 @@ pub(crate) enum Command {
     Test(test::Arguments),
     /// List your running VMs
     List(list::Arguments),
+    /// Wait for a detached VM to end, and exit with its status
+    Wait(wait::Arguments),
     /// End a VM
     Stop(stop::Arguments),
     /// Show the task tree, with threads, what they wait for, and registered ports
@@ -63,6 +66,7 @@ impl Command {
             Self::Run(arguments) => run::run(arguments),
             Self::Test(arguments) => test::run(arguments),
             Self::List(arguments) => list::run(arguments),
+            Self::Wait(arguments) => wait::run(arguments),
             Self::Stop(arguments) => stop::run(arguments),
             Self::Ps(arguments) => ps::run(arguments),
             Self::Ports(arguments) => ports::run(arguments),

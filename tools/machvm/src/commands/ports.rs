@@ -1,5 +1,6 @@
 //! `machvm ports`: the rights that tasks hold, or the holders of one port.
 
+use std::ffi::{OsStr, OsString};
 use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
@@ -8,7 +9,7 @@ use machvm_abi::inspect::{Detail, PortId, Scope};
 
 use crate::describe::OBJECT_KINDS;
 use crate::source::{Subject, Target};
-use crate::text::show;
+use crate::text::{escape, show, shown};
 use crate::views::holders::Holders;
 use crate::views::rights::Filter;
 use crate::views::{json, ports};
@@ -17,9 +18,10 @@ use crate::views::{json, ports};
 pub(crate) struct Arguments {
     #[command(flatten)]
     subject: Subject,
-    /// Show every task, slot and queued message that holds a right to the port with this id
+    /// Show every task, slot and queued message that holds a right to the port with this id,
+    /// or with this name in the name server
     #[arg(long, value_name = "PORT", conflicts_with_all = ["task", "Only"])]
-    holders: Option<u64>,
+    holders: Option<OsString>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -72,7 +74,7 @@ impl Only {
 pub(crate) fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let target = arguments.subject.find()?;
     if let Some(port) = arguments.holders {
-        return show_holders(target, PortId(port), arguments.json);
+        return show_holders(target, &port, arguments.json);
     }
     let moment = target.source.take(Detail { names: target.scope, ..Detail::default() })?;
     let (system, tasks) = (moment.system(), moment.tasks(target.task.as_deref())?);
@@ -83,12 +85,18 @@ pub(crate) fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     })
 }
 
-fn show_holders(target: Target, port: PortId, as_json: bool) -> anyhow::Result<ExitCode> {
+fn show_holders(target: Target, wanted: &OsStr, as_json: bool) -> anyhow::Result<ExitCode> {
     ensure!(target.task.is_none(), "--holders searches every task, so it takes no TASK");
     let moment = target.source.take(Detail { names: Scope::All, ..Detail::default() })?;
     let system = moment.system();
-    let holders = Holders::find(system.snapshot, port).with_context(|| {
-        format!("there is no port {port}; ids are in the PORT column of `machvm ports`")
+    let find = |port| Holders::find(system.snapshot, port);
+    let by_name = || {
+        let is_wanted = |name: &[u8]| wanted.as_encoded_bytes() == name || wanted == &*escape(name);
+        find(system.snapshot.checked_in.iter().find(|(name, _)| is_wanted(name))?.1.port)
+    };
+    let id = wanted.to_str().and_then(|text| text.parse().ok()).map(PortId);
+    let holders = id.and_then(find).or_else(by_name).with_context(|| {
+        format!("there is no port {}; `machvm ports` shows ids and checked-in names", shown(wanted))
     })?;
     show(|out, palette| match as_json {
         true => json::write_holders(out, &system, &holders),

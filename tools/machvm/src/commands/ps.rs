@@ -1,20 +1,18 @@
 //! `machvm ps`: the task tree.
 
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 use machvm_abi::inspect::{Detail, Scope};
 
-use crate::source::Source;
+use crate::source::Subject;
 use crate::text::show;
-use crate::views::{json, tasks};
+use crate::views::{json, tasks, tree};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// A running VM or a dump file; may be left out if only one VM is running
-    #[arg(value_name = "NAME|DUMP")]
-    source: Option<OsString>,
-    /// Add virtual sizes, message counts, security tokens, ledgers and priorities
+    #[command(flatten)]
+    subject: Subject,
+    /// Add programs, virtual sizes, message counts, security tokens, ledgers and priorities
     #[arg(short, long)]
     long: bool,
     /// Add each thread's registers
@@ -30,13 +28,14 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let options = tasks::Options { long: arguments.long, registers: arguments.registers };
+    let target = arguments.subject.find()?;
     let contexts = if options.registers { Scope::All } else { Scope::None };
-    let source = Source::open(arguments.source.as_deref())?;
-    let moment = source.take(Detail { contexts, ..Detail::default() })?;
+    let moment = target.source.take(Detail { contexts, ..Detail::default() })?;
     let system = moment.system();
-    show(|out, palette| match arguments {
-        Arguments { json: true, .. } => json::write_tasks(out, &system, options),
-        Arguments { slots: true, .. } => tasks::write_slots(out, palette, &system),
-        _ => tasks::write(out, palette, &system, options),
+    let shown = tree::families(&system.snapshot.tasks, &moment.tasks(target.task.as_deref())?);
+    show(|out, palette| match (arguments.json, arguments.slots) {
+        (true, _) => json::write_tasks(out, &system, &shown, options),
+        (_, true) => tasks::write_slots(out, palette, &system, &shown),
+        _ => tasks::write(out, palette, &system, &shown, options),
     })
 }

@@ -1,7 +1,6 @@
 //! `machvm trace`: follows a running VM until it ends, the reader leaves or a signal comes.
 
 use std::ffi::OsString;
-use std::fs::File;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -14,9 +13,11 @@ use machvm_abi::inspect::Detail;
 use machvm_vmm::Client;
 use machvm_vmm::internal::Batch;
 
-use crate::signals;
-use crate::text::{Palette, shown};
-use crate::trace::{Format, Tracer};
+use crate::files::{self, Files};
+use crate::source::Moment;
+use crate::text::Palette;
+use crate::trace::{Format, Selection, Tracer};
+use crate::{msgids, signals};
 
 /// How long after a signal the output may take to be closed properly.
 const GRACE: Duration = Duration::from_secs(2);
@@ -31,6 +32,17 @@ pub(crate) struct Arguments {
     /// Show only what concerns the task with this id or name; repeatable
     #[arg(short, long)]
     task: Vec<OsString>,
+    /// Show only the routine with this name or id, where * is any text; repeatable
+    #[arg(short, long)]
+    routine: Vec<String>,
+    /// Show only messages that use or carry the port with this id; repeatable
+    #[arg(short, long)]
+    port: Vec<u64>,
+    /// Show only what fails
+    #[arg(long)]
+    failed: bool,
+    #[command(flatten)]
+    msgids: msgids::Options,
     /// The trace's format
     #[arg(long, default_value = "text")]
     format: Format,
@@ -47,21 +59,28 @@ type Next = Option<Result<Batch, machvm_vmm::Error>>;
 
 pub(crate) fn run(arguments: Arguments) -> Result<ExitCode> {
     let mut client = Client::connect(arguments.name.as_deref())?;
-    let place = arguments.output.as_ref().map_or_else(|| "standard output".to_owned(), shown);
-    let cannot_write = || format!("cannot write the trace to {place}");
-    let file = arguments.output.map(File::create).transpose().with_context(cannot_write)?;
-    let (palette, mut out): (_, Box<dyn Write>) = match file {
-        Some(file) => (Palette::of(&file), Box::new(file)),
-        None => (Palette::of(&io::stdout()), Box::new(io::stdout().lock())),
-    };
+    arguments.msgids.load()?;
+    let path = arguments.output.unwrap_or_else(|| "-".into());
+    let mut inputs = Files::of(&mut client)?;
+    inputs.inputs.extend(Files::reading(&arguments.msgids.msgids).inputs);
+    inputs.will_write(&path)?;
+    let cannot_write = || format!("cannot write the trace to {}", files::name(&path));
+    let mut out = files::create(&path).with_context(cannot_write)?;
     let format = if arguments.json { Format::Json } else { arguments.format };
-    let mut tracer = Tracer::new(format, &arguments.task, palette);
+    let selection = Selection {
+        tasks: arguments.task,
+        routines: arguments.routine,
+        ports: arguments.port,
+        only_failures: arguments.failed,
+    };
+    let mut tracer = Tracer::new(format, selection, Palette::of(&out));
 
     // The kernel names its tasks only to the first who traces it. Names are asked for after the
     // trace has begun, so that no task falls between the two.
     let name = client.name().to_owned();
     let batches = listen(Client::connect(Some(&name))?)?;
-    for task in client.snapshot_with(Detail::default()).iter().flat_map(|it| &it.tasks) {
+    let moment = client.dump(Detail::default()).map(Moment::of);
+    for task in moment.iter().flat_map(|it| &it.snapshot().tasks) {
         tracer.learn_task(task.id, &task.name);
     }
     drop(client);

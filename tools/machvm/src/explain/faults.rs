@@ -9,10 +9,10 @@ use machvm_abi::constants::EXC_BAD_ACCESS;
 use machvm_abi::inspect::{Exception, Fault};
 
 use super::guest::{Guest, Stack};
-use super::{indented, palette};
+use super::{indented, palette, title};
 use crate::backtrace::Position;
 use crate::describe;
-use crate::text::{Tone, count, escape};
+use crate::text::{Tone, count};
 
 const SHOWN_PER_INSTRUCTION: usize = 3;
 const SHOWN_IN_ALL: usize = 20;
@@ -60,17 +60,14 @@ fn report(guest: &mut Guest, fault: &Fault) -> String {
     let Fault { task, thread, exception, ref context, .. } = *fault;
     let palette = palette();
     let mut stack = Stack::new(guest.vm, task, context.registers.rsp, &context.stack);
-    let program = guest.program(fault.image);
+    let program = guest.image(fault.image);
     let position = if describe::is_int3(exception) { Position::After } else { Position::At };
     let backtrace = program.backtrace(&context.registers, position, &mut stack);
 
-    let name = match escape(&fault.task_name) {
-        name if name.is_empty() => name,
-        name => format!(" ({name})"),
-    };
+    let who = title(task, &fault.task_name);
     let what = describe::exception(exception);
     let what = palette.paint(Tone::Bad, &what);
-    let mut text = format!("machvm: task {task}{name}, thread {thread}: unhandled {what}");
+    let mut text = format!("machvm: {who}, thread {thread}: unhandled {what}");
     if let Exception { kind: EXC_BAD_ACCESS, subcode: address, .. } = exception {
         if let Some(symbol) = program.symbol(address) {
             text += &format!(", in {symbol}");

@@ -2,34 +2,64 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::rc::Rc;
 
 use machvm_abi::inspect::{Answer, Request, Task, TaskId, Thread, ThreadId, Wait};
 use machvm_vmm::Vm;
-use machvm_vmm::internal::Image;
 
-use crate::backtrace::{Backtrace, Memory, Position, Program};
+use crate::backtrace::{Backtrace, Binary, Memory, Part, Position, Program};
+use crate::loaded::{Loaded, Module};
+use crate::text::shown;
 
 pub(super) type Member<'a> = (&'a Task, &'a Thread);
 
 pub(super) struct Guest<'a> {
     pub(super) vm: &'a Vm,
-    /// Those that have been needed.
-    programs: HashMap<Option<u32>, Program<'a>>,
+    pub(super) loaded: &'a Loaded,
+    /// Those that have been needed, by where their bytes are.
+    binaries: HashMap<*const u8, Rc<Binary<'static>>>,
+    programs: HashMap<TaskId, Rc<Program<'static>>>,
 }
 
 impl<'a> Guest<'a> {
-    pub(super) fn new(vm: &'a Vm) -> Self {
-        Self { vm, programs: HashMap::new() }
+    pub(super) fn new(loaded: &'a Loaded) -> Self {
+        Self { vm: loaded.vm, loaded, binaries: HashMap::new(), programs: HashMap::new() }
     }
 
-    fn image(&self, index: Option<u32>) -> Option<&'a Image> {
-        self.vm.images().get(index? as usize).map(|image| &**image)
+    pub(super) fn has_files(&self) -> bool {
+        self.loaded.files.is_some()
     }
 
-    pub(super) fn program(&mut self, index: Option<u32>) -> &Program<'a> {
-        let image = self.image(index);
-        let read = || image.map(|image| Program::read(&image.bytes)).unwrap_or_default();
-        self.programs.entry(index).or_insert_with(read)
+    fn assemble(&mut self, program: Option<Module>, libraries: Vec<Module>) -> Program<'static> {
+        let modules = program
+            .into_iter()
+            .map(|it| (it, false))
+            .chain(libraries.into_iter().map(|it| (it, true)));
+        let part = |(Module { path, bytes, bias }, is_library): (Module, bool)| {
+            let binary =
+                self.binaries.entry(bytes.as_ptr()).or_insert_with(|| Binary::read(bytes).into());
+            Part {
+                binary: Rc::clone(binary),
+                bias,
+                library: path.file_name().filter(|_| is_library).map(shown),
+            }
+        };
+        Program(modules.map(part).collect())
+    }
+
+    /// For a task that may have gone.
+    pub(super) fn image(&mut self, index: Option<u32>) -> Program<'static> {
+        self.assemble(self.loaded.image(index), Vec::new())
+    }
+
+    /// For a task of a VM that will not run again.
+    pub(super) fn program(&mut self, task: &Task) -> Rc<Program<'static>> {
+        if !self.programs.contains_key(&task.id) {
+            let (program, libraries) = self.loaded.modules(task);
+            let program = self.assemble(program, libraries);
+            self.programs.insert(task.id, program.into());
+        }
+        Rc::clone(&self.programs[&task.id])
     }
 
     /// Where threads are, while none of them runs. Those that cannot be read are left out.
@@ -52,19 +82,19 @@ impl<'a> Guest<'a> {
         let backtraces =
             threads.iter().zip(ask(stacks.collect())).map(|(((task, thread), registers), top)| {
                 let position = match thread.wait {
-                    None | Some(Wait::Exception { .. }) => Position::At,
+                    None | Some(Wait::Exception { .. } | Wait::Page(_)) => Position::At,
                     Some(_) => Position::After,
                 };
                 let top = if let Answer::Memory(bytes) = &top { &bytes[..] } else { &[] };
                 let mut stack = Stack::new(vm, task.id, registers.rsp, top);
-                (thread.id, self.program(task.image).backtrace(registers, position, &mut stack))
+                (thread.id, self.program(task).backtrace(registers, position, &mut stack))
             });
         backtraces.collect()
     }
 
     /// Whether this is the built-in program of the three servers.
     pub(super) fn is_servers(&self, index: Option<u32>) -> bool {
-        self.image(index).is_some_and(|image| {
+        index.and_then(|index| self.vm.images().get(index as usize)).is_some_and(|image| {
             matches!(image.bytes, Cow::Borrowed(_)) && image.path.as_os_str() == "servers"
         })
     }

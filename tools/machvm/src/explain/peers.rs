@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use machvm_abi::constants::{MACH_PORT_TYPE_SEND, MACH_PORT_TYPE_SEND_ONCE};
-use machvm_abi::inspect::{PortId, PortLink, Snapshot, Task, TaskId, Thread, Wait};
+use machvm_abi::inspect::{Paged, PortId, PortLink, Snapshot, Task, TaskId, Thread, Wait};
 
 use crate::describe::{Names, receiving_task};
 use crate::text::count;
@@ -12,6 +12,20 @@ pub(super) struct Peers<'a> {
     snapshot: &'a Snapshot,
     /// The tasks that have a name for a send or send-once right to each port, in order.
     senders: HashMap<PortId, Vec<TaskId>>,
+    /// The same for send-once rights alone, which is what a reply right mostly is.
+    repliers: HashMap<PortId, Vec<TaskId>>,
+    /// Where the requests that nobody has received are queued, by their reply port and id.
+    queued: HashMap<(PortId, i32), PortLink>,
+}
+
+/// Who could end a wait.
+enum Blame {
+    /// The receiver of the port that has the thread's message.
+    Receiver(PortLink),
+    /// Those who hold the right to reply to it.
+    Repliers(BTreeSet<TaskId>),
+    /// Nobody owes it a message, but these can send one.
+    Senders(BTreeSet<TaskId>),
 }
 
 impl<'a> Peers<'a> {
@@ -19,17 +33,30 @@ impl<'a> Peers<'a> {
     const NAMED: usize = 3;
 
     pub(super) fn of(snapshot: &'a Snapshot) -> Self {
-        let mut senders = HashMap::<_, Vec<_>>::new();
-        for task in &snapshot.tasks {
-            let sends = |types| types & (MACH_PORT_TYPE_SEND | MACH_PORT_TYPE_SEND_ONCE) != 0;
-            for link in task.names.iter().filter(|it| sends(it.types)).filter_map(|it| it.port) {
-                let holders = senders.entry(link.port).or_default();
-                if holders.last() != Some(&task.id) {
-                    holders.push(task.id);
+        let holders = |types: u32| {
+            let mut holders = HashMap::<_, Vec<_>>::new();
+            for task in &snapshot.tasks {
+                let entries = task.names.iter().filter(|entry| entry.types & types != 0);
+                for link in entries.filter_map(|entry| entry.port) {
+                    let tasks = holders.entry(link.port).or_default();
+                    if tasks.last() != Some(&task.id) {
+                        tasks.push(task.id);
+                    }
                 }
             }
+            holders
+        };
+        let queued = snapshot.ports.iter().flat_map(|port| {
+            let link = PortLink { port: port.id, receiver: port.receiver };
+            let messages = port.queue.iter().chain(port.blocked.iter().map(|(_, it)| it));
+            messages.filter_map(move |it| Some(((it.reply?.port.port, it.id), link)))
+        });
+        Self {
+            snapshot,
+            senders: holders(MACH_PORT_TYPE_SEND | MACH_PORT_TYPE_SEND_ONCE),
+            repliers: holders(MACH_PORT_TYPE_SEND_ONCE),
+            queued: queued.collect(),
         }
-        Self { snapshot, senders }
     }
 
     /// The ports on which a message would end this wait.
@@ -48,40 +75,68 @@ impl<'a> Peers<'a> {
     }
 
     /// The other tasks that can send to any of `ports`.
-    fn senders(&self, task: &Task, ports: &[PortId]) -> impl Iterator<Item = TaskId> {
+    fn senders(&self, task: &Task, ports: &[PortId]) -> BTreeSet<TaskId> {
         let holders = ports.iter().filter_map(|port| self.senders.get(port)).flatten();
-        holders.copied().filter(|&holder| holder != task.id)
+        holders.copied().filter(|&holder| holder != task.id).collect()
+    }
+
+    /// Anyone may hold a send right to a port on which replies come too. That makes only the task
+    /// that got the request owe one.
+    fn blame(&self, task: &Task, wait: &Wait) -> Blame {
+        let (port, asked, id) = match *wait {
+            Wait::Send { port, .. }
+            | Wait::Exception { handler: port, .. }
+            | Wait::Page(Paged { pager: Some(port), .. }) => {
+                return Blame::Receiver(port);
+            }
+            Wait::Receive { port, call: Some((asked, id)), .. } => (port, asked, id),
+            _ => return Blame::Senders(self.senders(task, &Self::ports(task, wait))),
+        };
+        if let Some(&queue) = self.queued.get(&(port, id)) {
+            return Blame::Receiver(queue);
+        }
+        let senders = self.senders(task, &[port]);
+        let repliers = BTreeSet::from_iter(self.repliers.get(&port).into_iter().flatten().copied());
+        let owing = if repliers.is_empty() { &senders } else { &repliers };
+        match receiving_task(asked).filter(|server| owing.contains(server)) {
+            Some(server) => Blame::Repliers([server].into()),
+            None if !repliers.is_empty() => Blame::Repliers(repliers),
+            None if senders.is_empty() => Blame::Receiver(asked),
+            None => Blame::Senders(senders),
+        }
     }
 
     /// The one task that a thread waits for, if there is just one.
     fn peer(&self, task: &Task, thread: &Thread) -> Option<TaskId> {
-        let wait = thread.wait.as_ref()?;
-        let ports = Self::ports(task, wait);
-        let mut senders = self.senders(task, &ports);
-        let only = senders.next().filter(|&first| senders.all(|other| other == first));
-        only.or_else(|| receiving_task(addressee(wait)?))
+        match self.blame(task, thread.wait.as_ref()?) {
+            Blame::Receiver(link) => receiving_task(link),
+            Blame::Repliers(tasks) | Blame::Senders(tasks) => {
+                tasks.first().copied().filter(|_| tasks.len() == 1)
+            }
+        }
     }
 
     /// What the words for a wait leave out: who could end it, or why nobody will.
     pub(super) fn remark(&self, names: &Names, task: &Task, thread: &Thread) -> Option<String> {
         let wait = thread.wait.as_ref()?;
-        let ports = Self::ports(task, wait);
-        let senders: BTreeSet<_> = self.senders(task, &ports).collect();
-        let mut named: Vec<_> =
-            senders.iter().take(Self::NAMED).map(|&it| names.task(it)).collect();
-        if senders.len() > Self::NAMED {
-            named.push(count(senders.len() - Self::NAMED, "more task"));
-        }
-        let named = named.join(", ");
-        match addressee(wait) {
-            Some(_) if !senders.is_empty() => Some(format!("the reply right is held by {named}")),
-            Some(link) => self.why_unanswered(names, link),
-            None if !senders.is_empty() => Some(format!("who can send to it: {named}")),
-            // Without the names in the snapshot, nothing is known of any right.
-            None if task.names.is_empty() => None,
-            // This is how programs sleep.
-            None if thread.timeout.is_some() => None,
-            None => matches!(wait, Wait::Receive { .. } | Wait::ReceiveSet { .. })
+        let list = |tasks: &BTreeSet<TaskId>| {
+            let mut named: Vec<_> =
+                tasks.iter().take(Self::NAMED).map(|&it| names.task(it)).collect();
+            if tasks.len() > Self::NAMED {
+                named.push(count(tasks.len() - Self::NAMED, "more task"));
+            }
+            named.join(", ")
+        };
+        match self.blame(task, wait) {
+            Blame::Receiver(link) => self.why_unanswered(names, link),
+            Blame::Repliers(tasks) => Some(format!("the reply right is held by {}", list(&tasks))),
+            Blame::Senders(tasks) if !tasks.is_empty() => {
+                Some(format!("who can send to it: {}", list(&tasks)))
+            }
+            // Without the names in the snapshot, nothing is known of any right. A wait with a
+            // timeout is how programs sleep.
+            Blame::Senders(_) if task.names.is_empty() || thread.timeout.is_some() => None,
+            Blame::Senders(_) => matches!(wait, Wait::Receive { .. } | Wait::ReceiveSet { .. })
                 .then(|| "no other task holds a send right to it".to_owned()),
         }
     }
@@ -106,16 +161,6 @@ impl<'a> Peers<'a> {
             (task.id, task.threads.iter().filter_map(|thread| self.peer(task, thread)).collect())
         });
         find_cycle(edges.collect())
-    }
-}
-
-/// The port that has, or is to get, the message that a thread waits on.
-pub(super) fn addressee(wait: &Wait) -> Option<PortLink> {
-    match *wait {
-        Wait::Send { port, .. }
-        | Wait::Receive { call: Some((port, _)), .. }
-        | Wait::Exception { handler: port, .. } => Some(port),
-        _ => None,
     }
 }
 

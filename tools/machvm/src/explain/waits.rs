@@ -3,6 +3,7 @@
 //! Threads with the same backtrace and the same sort of wait are shown as one. Those that matter
 //! most come first: threads that run, then those in a cycle, then the first task's.
 
+use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::mem::{Discriminant, discriminant};
 use std::time::{Duration, Instant};
@@ -30,14 +31,21 @@ const BATCH: usize = 128;
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Sort {
     image: Option<u32>,
+    /// Where tasks load programs themselves, each may have another.
+    task: Option<TaskId>,
     wait: Option<Discriminant<Wait>>,
     is_suspended: bool,
 }
 
 impl Sort {
-    fn of((task, thread): Member) -> Self {
+    fn of((task, thread): Member, has_files: bool) -> Self {
         let is_suspended = task.suspend_count > 0 || thread.suspend_count > 0;
-        Self { image: task.image, wait: thread.wait.as_ref().map(discriminant), is_suspended }
+        Self {
+            image: task.image,
+            task: has_files.then_some(task.id),
+            wait: thread.wait.as_ref().map(discriminant),
+            is_suspended,
+        }
     }
 }
 
@@ -49,6 +57,7 @@ struct Group<'a> {
 }
 
 pub(super) fn explain(guest: &mut Guest, outcome: Outcome) -> String {
+    guest.loaded.learn_message_ids();
     let headline = format!("machvm: {}\n", palette().paint(Tone::Bad, &outcome.to_string()));
     // The guest may lack the memory to list every name.
     let snapshot = [Scope::All, Scope::None]
@@ -69,12 +78,21 @@ fn describe(guest: &mut Guest, snapshot: &Snapshot) -> String {
     let threadless = first.filter(|task| task.threads.is_empty()).map(|task| names.task(task.id));
     text += &indented(1, threadless.map(|task| format!("{task} has no threads left")));
 
+    let awaited = snapshot.awaited.iter().map(|name| escape(name));
+    text += &indented(1, awaited.map(|name| format!("--wait-for {name}: nobody checked that in")));
+
     let cycle: HashSet<_> = cycle.into_iter().collect();
     let mut members: Vec<Member> =
         tasks.iter().flat_map(|&task| task.threads.iter().map(move |it| (task, it))).collect();
+    let has_files = guest.has_files();
+    if has_files {
+        members.retain(|&member| !serves(member));
+        // The command started after the system's servers.
+        members.sort_by_key(|(task, _)| Reverse(task.id));
+    }
     members.sort_by_key(|&member @ (task, thread)| {
-        let runs = thread.wait.is_none() && !Sort::of(member).is_suspended;
-        (!runs, !cycle.contains(&task.id), Some(task.id) != snapshot.first_task)
+        let runs = thread.wait.is_none() && !Sort::of(member, has_files).is_suspended;
+        (!runs, !cycle.contains(&task.id), has_files || Some(task.id) != snapshot.first_task)
     });
     let groups = group(guest, &members);
     for group in groups.iter().take(MOST_GROUPS) {
@@ -90,6 +108,14 @@ fn describe(guest: &mut Guest, snapshot: &Snapshot) -> String {
 
 fn is_idle(thread: &Thread) -> bool {
     matches!(thread.wait, Some(Wait::Receive { call: None, .. } | Wait::ReceiveSet { .. }))
+}
+
+/// Whether a thread of a whole operating system only waits for work, as most do: in a server, or
+/// for a process's signals.
+fn serves((task, thread): Member) -> bool {
+    let is_first = task.threads.first().is_some_and(|first| first.id == thread.id);
+    matches!(thread.wait, Some(Wait::ReceiveSet { .. }))
+        || (is_idle(thread) && !is_first && thread.timeout.is_none())
 }
 
 /// `a waits for b, which waits for a`.
@@ -114,7 +140,7 @@ fn group<'a>(guest: &mut Guest, members: &[Member<'a>]) -> Vec<Group<'a>> {
     let mut groups = HashMap::<_, (usize, Vec<_>)>::new();
     let mut backtraces = backtraces(guest, members);
     for (index, &member) in members.iter().enumerate() {
-        let key = (Sort::of(member), backtraces.remove(&member.1.id));
+        let key = (Sort::of(member, guest.has_files()), backtraces.remove(&member.1.id));
         groups.entry(key).or_insert((index, Vec::new())).1.push(member);
     }
     let mut groups: Vec<_> = groups.into_iter().collect();
@@ -126,7 +152,7 @@ fn group<'a>(guest: &mut Guest, members: &[Member<'a>]) -> Vec<Group<'a>> {
 fn backtraces(guest: &mut Guest, members: &[Member]) -> HashMap<ThreadId, Backtrace> {
     let mut sorts = HashSet::new();
     let (firsts, others): (Vec<_>, Vec<_>) =
-        members.iter().partition(|&&member| sorts.insert(Sort::of(member)));
+        members.iter().partition(|&&member| sorts.insert(Sort::of(member, guest.has_files())));
     let mut backtraces: HashMap<_, _> = guest.backtraces(&firsts).into_iter().collect();
     let deadline = Instant::now() + UNWINDING_TIME;
     for batch in others.chunks(BATCH).take_while(|_| Instant::now() < deadline) {
@@ -137,7 +163,7 @@ fn backtraces(guest: &mut Guest, members: &[Member]) -> HashMap<ThreadId, Backtr
 
 fn describe_group(guest: &mut Guest, names: &Names, peers: &Peers, group: &Group) -> String {
     let palette = palette();
-    let program = guest.program(group.members[0].0.image);
+    let program = guest.program(group.members[0].0);
     let mut text = "\n".to_owned();
     for &(task, thread) in group.members.iter().take(MOST_THREADS) {
         let mut who = names.thread(thread.id);

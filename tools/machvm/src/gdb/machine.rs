@@ -13,8 +13,10 @@ use machvm_abi::inspect::{
 use machvm_vmm::internal::Events;
 use machvm_vmm::{Outcome, Vm};
 
+use super::programs::{Choice, task_of};
 use super::registers::RegisterFile;
 use crate::describe::{self, Names};
+use crate::loaded::{Loaded, Process};
 use crate::text::escape;
 
 /// Why gdb gets control back.
@@ -22,6 +24,8 @@ use crate::text::escape;
 pub(super) enum Stop {
     Breakpoint(ThreadId),
     Step(ThreadId),
+    /// The dynamic linker has changed its list.
+    Libraries(ThreadId),
     Exception(ThreadId, Exception),
     Interrupt(ThreadId),
     /// No thread can run again, but all can still be examined.
@@ -46,14 +50,24 @@ pub(super) struct Shown {
     pub(super) task: TaskId,
     pub(super) description: String,
     is_runnable: bool,
+    /// Whether its task runs another program than the chosen one.
+    pub(super) is_foreign: bool,
 }
 
 pub(super) struct Machine<'a> {
     pub(super) vm: &'a Vm,
+    loaded: &'a Loaded,
     events: &'a mut Events,
-    /// The program that gdb is debugging.
-    image: u32,
+    pub(super) choice: &'a mut Choice,
+    /// What gdb has been told to add to its program's addresses.
+    pub(super) told_bias: u64,
+    /// Whether gdb's addresses are known to be wrong for the program.
+    pub(super) refuses_breakpoints: bool,
+    /// The files that gdb has opened, by descriptor.
+    pub(super) opened: Vec<&'static [u8]>,
+    /// Those that gdb has set. The stub has one of its own at `linker_hook`.
     breakpoints: BTreeSet<u64>,
+    linker_hook: Option<u64>,
     /// As of the latest stop.
     pub(super) threads: BTreeMap<ThreadId, Shown>,
     pub(super) orders: Orders,
@@ -68,14 +82,24 @@ pub(super) struct Machine<'a> {
 
 impl<'a> Machine<'a> {
     /// Pauses the VM.
-    pub(super) fn attach(vm: &'a Vm, events: &'a mut Events) -> Result<Self> {
+    pub(super) fn attach(
+        loaded: &'a Loaded,
+        events: &'a mut Events,
+        choice: &'a mut Choice,
+    ) -> Result<Self> {
+        let vm = loaded.vm;
         vm.request(&Request::Pause)?;
         // Whatever paused it before has nothing to do with this debugger.
         while events.next_within(Duration::ZERO).is_some() {}
         let mut machine = Self {
             vm,
             events,
-            image: 0,
+            loaded,
+            linker_hook: choice.linker_hook(),
+            choice,
+            told_bias: 0,
+            refuses_breakpoints: false,
+            opened: Vec::new(),
             breakpoints: BTreeSet::new(),
             threads: BTreeMap::new(),
             orders: Orders::default(),
@@ -86,40 +110,81 @@ impl<'a> Machine<'a> {
             has_reported_deadlock: false,
         };
         machine.list_threads()?;
+        if let Some(hook) = machine.linker_hook {
+            machine.ask_breakpoint(hook, true)?;
+            machine
+                .threads
+                .keys()
+                .next()
+                .copied()
+                .map(|it| machine.list_libraries(it))
+                .transpose()?;
+        }
         Ok(machine)
-    }
-
-    pub(super) fn image(&self) -> u32 {
-        self.image
     }
 
     /// Shows the threads of another program, and moves the breakpoints there.
     pub(super) fn choose(&mut self, image: u32) -> Result<()> {
+        (self.choice.is_settled, self.refuses_breakpoints) = (true, false);
+        if image == self.choice.image {
+            return Ok(());
+        }
         let breakpoints = self.breakpoints.clone();
         self.clear_breakpoints()?;
-        self.image = image;
+        self.choice.image = image;
         for address in breakpoints {
             self.set_breakpoint(address, true)?;
         }
-        self.list_threads()
+        // gdb has selected one of the threads that it knows, and keeps to it until the next stop.
+        let known = std::mem::take(&mut self.threads);
+        self.list_threads()?;
+        for (thread, shown) in known {
+            self.threads.entry(thread).or_insert(Shown { is_foreign: true, ..shown });
+        }
+        Ok(())
     }
 
-    /// Returns whether the kernel agreed.
+    fn ask_breakpoint(&self, address: u64, set: bool) -> Result<bool> {
+        let request = Request::Breakpoint { image: self.choice.image, address, set };
+        Ok(self.vm.request(&request)? == Answer::Done)
+    }
+
+    /// Returns whether it could be done.
     pub(super) fn set_breakpoint(&mut self, address: u64, set: bool) -> Result<bool> {
-        let answer = self.vm.request(&Request::Breakpoint { image: self.image, address, set })?;
-        if set && answer == Answer::Done {
-            self.breakpoints.insert(address);
-        } else {
+        if !set {
             self.breakpoints.remove(&address);
+            return self.ask_breakpoint(address, false).map(|_| true);
         }
-        Ok(answer == Answer::Done || !set)
+        let is_set = !self.refuses_breakpoints && self.ask_breakpoint(address, true)?;
+        self.breakpoints.extend(is_set.then_some(address));
+        Ok(is_set)
     }
 
     pub(super) fn clear_breakpoints(&mut self) -> Result<()> {
-        self.breakpoints
-            .clone()
-            .into_iter()
-            .try_for_each(|it| self.set_breakpoint(it, false).map(drop))
+        let all = std::mem::take(&mut self.breakpoints).into_iter().chain(self.linker_hook.take());
+        Vec::from_iter(all).into_iter().try_for_each(|it| self.ask_breakpoint(it, false).map(drop))
+    }
+
+    fn list_libraries(&mut self, thread: ThreadId) -> Result<()> {
+        if let Some(task) = task_of(self.loaded, thread)? {
+            self.choice.libraries = self.loaded.modules(&task).1;
+        }
+        Ok(())
+    }
+
+    /// Deals with a thread that has stopped in the linker's hook. Returns whether gdb has no
+    /// breakpoint of its own there, in which case the thread returns from that empty function.
+    fn passes_linker_hook(&mut self, thread: ThreadId) -> Result<bool> {
+        let file = self.registers(thread)?.filter(|it| Some(it.general.rip) == self.linker_hook);
+        let Some(mut file) = file else { return Ok(false) };
+        self.list_libraries(thread)?;
+        if self.breakpoints.contains(&file.general.rip) {
+            return Ok(false);
+        }
+        let process = Process { vm: self.vm, task: self.threads[&thread].task };
+        let Some(caller) = process.word(file.general.rsp) else { return Ok(false) };
+        (file.general.rip, file.general.rsp) = (caller, file.general.rsp.wrapping_add(8));
+        self.set_registers(thread, &file)
     }
 
     pub(super) fn registers(&self, thread: ThreadId) -> Result<Option<RegisterFile>> {
@@ -225,7 +290,9 @@ impl<'a> Machine<'a> {
         self.list_threads()?;
         let stop = match reason {
             _ if !self.threads.contains_key(&thread) => return Ok(None),
+            Pause::Named => return Ok(None),
             Pause::Step if self.orders.step.is_some() => Stop::Step(thread),
+            Pause::Breakpoint if self.passes_linker_hook(thread)? => Stop::Libraries(thread),
             Pause::Step | Pause::Breakpoint => Stop::Breakpoint(thread),
             Pause::Exception(exception) => Stop::Exception(thread, exception),
         };
@@ -266,11 +333,17 @@ impl<'a> Machine<'a> {
     fn list_threads(&mut self) -> Result<()> {
         let snapshot = self.vm.snapshot_with(Detail::default())?;
         let names = Names::of(&snapshot);
-        let is_chosen = |task: &Task| task.image.is_none_or(|image| image == self.image);
+        let is_chosen = |task: &Task| {
+            task.image.map_or(!self.choice.is_adopted, |image| image == self.choice.image)
+        };
+        let is_stepped =
+            |task: &Task| task.threads.iter().any(|it| Some(it.id) == self.orders.step);
         let has_threads =
             snapshot.tasks.iter().any(|task| is_chosen(task) && !task.threads.is_empty());
         self.threads.clear();
-        for task in snapshot.tasks.iter().filter(|task| is_chosen(task) || !has_threads) {
+        for task in
+            snapshot.tasks.iter().filter(|task| is_chosen(task) || is_stepped(task) || !has_threads)
+        {
             for thread in &task.threads {
                 let labels =
                     [format!("task {}", task.id), escape(&task.name), escape(&thread.name)];
@@ -279,7 +352,10 @@ impl<'a> Machine<'a> {
                 let description = format!("{}: {activity}", labels.join(", "));
                 let is_runnable =
                     thread.wait.is_none() && thread.suspend_count == 0 && task.suspend_count == 0;
-                self.threads.insert(thread.id, Shown { task: task.id, is_runnable, description });
+                self.threads.insert(
+                    thread.id,
+                    Shown { task: task.id, is_runnable, is_foreign: !is_chosen(task), description },
+                );
             }
         }
         Ok(())

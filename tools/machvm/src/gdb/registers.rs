@@ -41,7 +41,7 @@ enum Home {
     Floating(usize, usize),
     /// The x87 tag word, of which `fxsave` keeps one bit in two.
     Tags,
-    /// The kernel does not tell a thread's segment selectors.
+    /// The kernel does not tell a thread's segment selectors, and restarts no system call.
     Nowhere,
 }
 
@@ -94,6 +94,8 @@ static TABLE: LazyLock<Vec<Register>> = LazyLock::new(|| {
         add("sse", &format!("xmm{index}"), 16, "vector", Home::Floating(160 + 16 * index, 16));
     }
     add("sse", "mxcsr", 4, "int", Home::Floating(24, 4));
+    // Without this gdb leaves out what it knows of ELF systems, such as thread-local storage.
+    add("linux", "orig_rax", 8, "int64", Home::Nowhere);
     general!("segments" "int64": fs_base gs_base);
     table
 });

@@ -11,13 +11,18 @@ use gdbstub::target::ext::base::multithread::{
 use gdbstub::target::ext::breakpoints::{
     Breakpoints, BreakpointsOps, SwBreakpoint, SwBreakpointOps,
 };
+use gdbstub::target::ext::exec_file::ExecFileOps;
+use gdbstub::target::ext::host_io::HostIoOps;
+use gdbstub::target::ext::libraries::LibrariesOps;
 use gdbstub::target::ext::monitor_cmd::{ConsoleOutput, MonitorCmd, MonitorCmdOps};
+use gdbstub::target::ext::section_offsets::SectionOffsetsOps;
 use gdbstub::target::ext::thread_extra_info::{ThreadExtraInfo, ThreadExtraInfoOps};
 use gdbstub::target::{Target, TargetError, TargetResult};
 use machvm_abi::inspect::{Answer, Request, TaskId, ThreadId};
 
 use super::machine::{Machine, Orders};
 use super::registers::{RegisterFile, X86_64};
+use crate::loaded::Process;
 use crate::text::shown;
 
 fn thread_of(tid: Tid) -> ThreadId {
@@ -34,8 +39,14 @@ fn agreed(answer: Result<bool>) -> Result<(), TargetError<Error>> {
 }
 
 impl Machine<'_> {
-    fn task_of(&self, tid: Tid) -> Result<TaskId, TargetError<Error>> {
-        self.threads.get(&thread_of(tid)).map(|shown| shown.task).ok_or(TargetError::NonFatal)
+    /// The task whose memory gdb means. That is the thread's, unless the address is in the chosen
+    /// program and the thread runs another: then any that runs the program, if there is one yet.
+    fn task_of(&self, tid: Tid, address: u64) -> Option<TaskId> {
+        let shown = self.threads.get(&thread_of(tid))?;
+        if shown.is_foreign && self.choice.program().covers(address) {
+            return self.threads.values().find(|other| !other.is_foreign).map(|other| other.task);
+        }
+        Some(shown.task)
     }
 }
 
@@ -48,6 +59,23 @@ impl Target for Machine<'_> {
     }
 
     fn support_breakpoints(&mut self) -> Option<BreakpointsOps<'_, Self>> {
+        Some(self)
+    }
+
+    /// A gdb that is told of another program than its own loads that instead.
+    fn support_exec_file(&mut self) -> Option<ExecFileOps<'_, Self>> {
+        self.choice.is_settled.then_some(self)
+    }
+
+    fn support_section_offsets(&mut self) -> Option<SectionOffsetsOps<'_, Self>> {
+        (self.choice.program().bias != 0).then_some(self)
+    }
+
+    fn support_libraries(&mut self) -> Option<LibrariesOps<'_, Self>> {
+        self.choice.is_adopted.then_some(self)
+    }
+
+    fn support_host_io(&mut self) -> Option<HostIoOps<'_, Self>> {
         Some(self)
     }
 
@@ -68,12 +96,12 @@ impl MultiThreadBase for Machine<'_> {
     }
 
     fn read_addrs(&mut self, address: u64, data: &mut [u8], tid: Tid) -> TargetResult<usize, Self> {
-        let (task, size) = (self.task_of(tid)?, data.len().try_into().unwrap_or(u32::MAX));
-        match self.vm.request(&Request::ReadMemory { task, address, size }) {
-            Ok(Answer::Memory(bytes)) if !bytes.is_empty() => Ok(fill(data, &bytes)),
-            Ok(_) => Err(TargetError::NonFatal),
-            Err(error) => Err(TargetError::Fatal(error.into())),
-        }
+        let size = data.len().try_into().unwrap_or(u32::MAX);
+        let read = |task| Process { vm: self.vm, task }.read(address, size);
+        let in_memory = self.task_of(tid, address).map(read).filter(|bytes| !bytes.is_empty());
+        // What has not been loaded or paged in is still as its file has it.
+        let in_file = self.choice.modules().find_map(|module| module.contents(address));
+        Ok(fill(data, in_memory.as_deref().or(in_file).ok_or(TargetError::NonFatal)?))
     }
 
     fn write_addrs(&mut self, address: u64, data: &[u8], tid: Tid) -> TargetResult<(), Self> {
@@ -81,7 +109,8 @@ impl MultiThreadBase for Machine<'_> {
         if data.is_empty() {
             return Ok(());
         }
-        let (task, data) = (self.task_of(tid)?, data.to_vec().into());
+        let (task, data) =
+            (self.task_of(tid, address).ok_or(TargetError::NonFatal)?, data.to_vec().into());
         let answer = self.vm.request(&Request::WriteMemory { task, address, data });
         agreed(answer.map(|answer| answer == Answer::Done).map_err(Error::from))
     }
@@ -105,7 +134,7 @@ impl MultiThreadBase for Machine<'_> {
 }
 
 /// Copies as much as fits, and returns how much that is.
-fn fill(buffer: &mut [u8], bytes: &[u8]) -> usize {
+pub(super) fn fill(buffer: &mut [u8], bytes: &[u8]) -> usize {
     let length = buffer.len().min(bytes.len());
     buffer[..length].copy_from_slice(&bytes[..length]);
     length
@@ -176,17 +205,18 @@ impl SwBreakpoint for Machine<'_> {
 
 impl MonitorCmd for Machine<'_> {
     fn handle_monitor_cmd(&mut self, command: &[u8], mut out: ConsoleOutput<'_>) -> Result<()> {
-        let images = self.vm.images();
         let number = command.strip_prefix(b"program ").and_then(|it| str::from_utf8(it).ok());
         match number.and_then(|number| number.trim().parse::<u32>().ok()) {
-            Some(image) if (image as usize) < images.len() => self.choose(image)?,
+            Some(image) if (image as usize) < self.choice.programs.len() => {
+                self.choose(image)?;
+            }
             _ => outputln!(
                 out,
                 "`monitor program NUMBER` debugs another of these; load it with `file`."
             ),
         }
-        for (index, image) in images.iter().enumerate() {
-            let mark = if index == self.image() as usize { '*' } else { ' ' };
+        for (index, image) in self.choice.programs.iter().enumerate() {
+            let mark = if index == self.choice.image as usize { '*' } else { ' ' };
             outputln!(out, "{mark} {index} {}", shown(&image.path));
         }
         Ok(())

@@ -7,7 +7,8 @@ use std::borrow::Cow;
 use std::io;
 
 use machvm_abi::Code;
-use machvm_abi::inspect::{Action, Exception};
+use machvm_abi::inspect::{Action, Culprit, Exception};
+use machvm_abi::message::Descriptor;
 use serde::{Serialize, Serializer};
 
 use super::decode::{self, Arguments, Decoded};
@@ -53,6 +54,13 @@ enum Event<'a> {
     MessageFailed {
         id: Option<i32>,
         code: ReturnCode,
+        routine: Option<&'static str>,
+        size: Option<u32>,
+        bits: Option<u32>,
+        destination_name: Option<u32>,
+        reply_name: Option<u32>,
+        receive_name: Option<u32>,
+        item: Option<BadItem>,
     },
     Trap {
         number: i32,
@@ -100,6 +108,25 @@ enum Event<'a> {
 }
 
 #[derive(Serialize)]
+struct BadItem {
+    index: u32,
+    offset: u64,
+    #[serde(rename = "type")]
+    kind: u8,
+    bits: u16,
+    count: u32,
+    name: Option<u32>,
+    address: Option<Hex>,
+}
+
+impl BadItem {
+    fn of(Culprit { index, offset, descriptor, name, address }: Culprit) -> Self {
+        let Descriptor { kind, bits, count, .. } = Descriptor::from_bytes(descriptor);
+        Self { index, offset, kind, bits, count, name, address: address.map(Hex) }
+    }
+}
+
+#[derive(Serialize)]
 struct ReturnCode {
     value: i32,
     name: Option<&'static str>,
@@ -107,7 +134,7 @@ struct ReturnCode {
 
 impl ReturnCode {
     fn of(code: Code) -> Self {
-        Self { value: code.0, name: code.describe().map(|(name, _)| name) }
+        Self { value: code.0, name: decode::code_name(code) }
     }
 }
 
@@ -160,9 +187,17 @@ impl<'a> Event<'a> {
             Action::Received { port, id, sender } => {
                 Self::Receive { id, sender: sender.map(|task| task.0), port: Link::of(port) }
             }
-            Action::MessageFailed { id, code } => {
-                Self::MessageFailed { id, code: ReturnCode::of(Code(code)) }
-            }
+            Action::MessageFailed { id, code, ref attempt } => Self::MessageFailed {
+                id,
+                code: ReturnCode::of(Code(code)),
+                routine: id.and_then(describe::routine_name),
+                size: attempt.size,
+                bits: attempt.bits,
+                destination_name: attempt.destination,
+                reply_name: attempt.reply,
+                receive_name: attempt.receive,
+                item: attempt.culprit.map(BadItem::of),
+            },
             Action::Trap { number, ref arguments, result } => {
                 let (routine, arguments) = decode::trap(number, arguments);
                 Self::Trap { number, routine, arguments, result }

@@ -8,7 +8,7 @@ use machvm_abi::inspect::{Action, Right, RightKind};
 
 use super::decode::{self, Arguments, Decoded};
 use super::value::{self, Value, quoted};
-use super::{Entry, Style};
+use super::{Entry, Style, failure};
 use crate::describe::{self, Names};
 use crate::text::{self, Palette, Tone, count};
 
@@ -86,9 +86,10 @@ impl Words<'_> {
                 let result = code.map_or_else(|| result.to_string(), |code| self.code(code));
                 return format!("{name}({}) = {result}", self.arguments(&arguments).join(", "));
             }
-            Action::MessageFailed { id, code } => {
-                let message = id.map(describe::message_id).unwrap_or_default();
-                return format!("mach_msg({message}) = {}", self.code(Code(code)));
+            Action::MessageFailed { id, code, ref attempt } => {
+                let culprit = attempt.culprit.map(|it| format!(", at {}", failure::culprit(it)));
+                let (given, code) = (failure::given(id, attempt), self.code(Code(code)));
+                return format!("mach_msg({given}) = {code}{}", culprit.unwrap_or_default());
             }
             Action::Received { port, id, sender } => {
                 let sender =
@@ -167,6 +168,11 @@ impl Words<'_> {
 
     fn code(&self, code: Code) -> String {
         let tone = if code == Code::KERN_SUCCESS { Tone::Plain } else { Tone::Bad };
-        self.palette.paint(tone, &format!("{code:?}")).to_string()
+        self.palette
+            .paint(
+                tone,
+                &decode::code_name(code).map_or_else(|| format!("{code:?}"), str::to_owned),
+            )
+            .to_string()
     }
 }

@@ -5,6 +5,8 @@
 
 mod chrome;
 mod decode;
+mod errno;
+mod failure;
 mod filter;
 mod json;
 mod lines;
@@ -13,17 +15,18 @@ mod tests;
 mod value;
 
 use std::collections::HashMap;
-use std::ffi::OsString;
 use std::io;
 
+use machvm_abi::constants::MACH_NOTIFY_SEND_ONCE;
 use machvm_abi::inspect::{Action, Bytes, Message, PortId, Record, TaskId};
 use machvm_abi::routines::REPLY_OFFSET;
 use machvm_abi::trap;
 
 use self::decode::Decoded;
 use self::filter::Filter;
+pub(crate) use self::filter::Selection;
 use crate::describe::Names;
-use crate::text::{Palette, count, escape};
+use crate::text::{Palette, count};
 
 /// What is remembered of messages that may never be answered or received stays below this.
 const MOST_IN_FLIGHT: usize = 1 << 16;
@@ -80,24 +83,26 @@ pub(crate) struct Tracer {
     raw_names: HashMap<TaskId, Bytes>,
     /// By reply port.
     calls: HashMap<PortId, Call>,
+    /// Those of the requests that are shown only if they fail.
+    withheld: HashMap<PortId, Record>,
     seen: u64,
     lost: u64,
     time: u64,
 }
 
 impl Tracer {
-    /// `tasks` are the ids and names of the tasks to show; none means all.
-    pub(crate) fn new(format: Format, tasks: &[OsString], palette: Palette) -> Self {
+    pub(crate) fn new(format: Format, selection: Selection, palette: Palette) -> Self {
         Self {
             style: match format {
                 Format::Text => Box::new(lines::Lines::new(palette)),
                 Format::Json => Box::new(json::Json),
                 Format::Chrome => Box::<chrome::Chrome>::default(),
             },
-            filter: Filter::new(tasks),
+            filter: Filter::new(selection),
             names: Names::default(),
             raw_names: HashMap::new(),
             calls: HashMap::new(),
+            withheld: HashMap::new(),
             seen: 0,
             lost: 0,
             time: 0,
@@ -117,7 +122,7 @@ impl Tracer {
         if lost > 0 {
             self.lost = self.lost.saturating_add(lost);
             // A later reply may answer a request that was lost.
-            self.calls.clear();
+            self.forget_calls();
             self.style.lost(&mut out, self.time, lost)?;
         }
         for record in records {
@@ -141,9 +146,7 @@ impl Tracer {
             let lost = count(self.lost, "event");
             text += &format!("machvm: lost {lost}, as the trace was not read fast enough\n");
         }
-        for task in self.filter.unmatched() {
-            text += &format!("machvm: no task had the id or name {}\n", escape(task));
-        }
+        text.extend(self.filter.complaints().map(|complaint| format!("machvm: {complaint}\n")));
         text
     }
 
@@ -168,26 +171,58 @@ impl Tracer {
             Action::Sent(ref sent) => message = Some(sent),
             _ => {}
         }
-        let call = message.and_then(|message| self.answered_call(message));
-        let is_shown = self.filter.passes(record) || call.is_some_and(|call| call.is_shown);
+        let reply_port = message.map(|message| message.destination.port.port);
+        let pending = reply_port.and_then(|port| self.calls.remove(&port));
+        let request = reply_port.and_then(|port| self.withheld.remove(&port));
+        let id = message.map(|message| message.id);
+        let call = pending.filter(|call| Some(call.id.wrapping_add(REPLY_OFFSET)) == id);
+        // This takes the place of a reply whose right was destroyed.
+        let is_dropped = pending.is_some() && id == Some(MACH_NOTIFY_SEND_ONCE);
+        let asked = pending.filter(|_| call.is_some() || is_dropped);
+
+        let is_shown = self.filter.passes(record) || asked.is_some_and(|call| call.is_shown);
         if let Some(&Message { id, reply: Some(reply), .. }) = message {
             if self.calls.len() >= MOST_IN_FLIGHT {
-                self.calls.clear();
+                self.forget_calls();
             }
             let call = Call { id, time: record.time, number: self.seen, is_shown };
             self.calls.insert(reply.port.port, call);
+            if self.filter.only_failures() {
+                self.withheld.insert(reply.port.port, record.clone());
+            }
         }
         if !is_shown {
             return Ok(());
         }
-        let decoded = message.map(|message| Decoded::of(message, call.is_some()));
-        let (number, names, raw_names) = (self.seen, &self.names, &self.raw_names);
+        if self.filter.only_failures() {
+            if !is_dropped && !decode::is_failure(&record.action, call.is_some()) {
+                return Ok(());
+            }
+            if let Some((request, asked)) = request.zip(asked) {
+                self.show(out, &request, asked.number, None)?;
+            }
+        }
+        self.show(out, record, self.seen, call)
+    }
+
+    fn show(
+        &mut self,
+        out: &mut Vec<u8>,
+        record: &Record,
+        number: u64,
+        call: Option<Call>,
+    ) -> io::Result<()> {
+        let decoded = match &record.action {
+            Action::Sent(message) => Some(Decoded::of(message, call.is_some())),
+            _ => None,
+        };
+        let (names, raw_names) = (&self.names, &self.raw_names);
         self.style.entry(out, &Entry { record, number, decoded, call, names, raw_names })
     }
 
-    fn answered_call(&mut self, message: &Message) -> Option<Call> {
-        let call = self.calls.remove(&message.destination.port.port)?;
-        (call.id.wrapping_add(REPLY_OFFSET) == message.id).then_some(call)
+    fn forget_calls(&mut self) {
+        self.calls.clear();
+        self.withheld.clear();
     }
 }
 

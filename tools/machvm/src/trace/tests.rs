@@ -43,7 +43,7 @@ fn reply(id: i32, items: Vec<Item>) -> Record {
 }
 
 fn trace(format: Format, batches: &[(u64, &[Record])]) -> String {
-    let mut tracer = Tracer::new(format, &[], Palette::Plain);
+    let mut tracer = Tracer::new(format, Selection::default(), Palette::Plain);
     tracer.learn_task(CLIENT, &b"client".to_vec().into());
     tracer.learn_task(SERVER, &b"server".to_vec().into());
     let mut out = Vec::new();

@@ -173,7 +173,9 @@ fn constant(argument: &str, number: i64) -> Option<&'static str> {
         "exception" => return describe::exception_kind(number.try_into().ok()?),
         "behavior" => "EXCEPTION_",
         "inheritance" => "VM_INHERIT_",
-        "protection" => "VM_PROT_",
+        "protection" | "access" | "lock" => "VM_PROT_",
+        "copy_strategy" => "MEMORY_OBJECT_COPY_",
+        "should_return" => "MEMORY_OBJECT_RETURN_",
         "right" => "MACH_PORT_RIGHT_",
         _ => return None,
     };

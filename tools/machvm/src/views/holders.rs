@@ -167,7 +167,9 @@ impl<'a> Holders<'a> {
         system.write_ending(out, palette)?;
         let port = system.names.port(self.port);
         let rights = count(self.holdings.len(), "right");
-        writeln!(out, "{rights} to {}", palette.paint(Tone::Strong, &port))?;
+        let names = system.checked_in_as(self.port.port).map(|it| format!(", {it}"));
+        let names = names.unwrap_or_default();
+        writeln!(out, "{rights} to {}{names}", palette.paint(Tone::Strong, &port))?;
         let mut table = Table::new(&[
             Left("RIGHT"),
             Column::Right("REFS"),

@@ -19,7 +19,7 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 
 use machvm_abi::inspect::{Entry, Origin, Port, PortId, Receiver, Snapshot, Task, TaskId};
-use machvm_vmm::dump::Ending;
+use machvm_vmm::dump::{Annotations, Ending};
 
 use crate::describe::Names;
 use crate::text::{self, Palette, Tone};
@@ -32,17 +32,44 @@ pub(crate) struct System<'a> {
     ending: Option<&'a Ending>,
     tasks: HashMap<TaskId, &'a Task>,
     ports: HashMap<PortId, &'a Port>,
+    /// The names under which each port is checked in.
+    labels: HashMap<PortId, Vec<&'a [u8]>>,
+    programs: HashMap<TaskId, &'a str>,
+    /// Whether tasks load programs, so that which one each runs is worth a column.
+    has_files: bool,
 }
 
 impl<'a> System<'a> {
     pub(crate) fn new(snapshot: &'a Snapshot, ending: Option<&'a Ending>) -> System<'a> {
+        let mut labels = HashMap::<_, Vec<_>>::new();
+        for (name, link) in &snapshot.checked_in {
+            labels.entry(link.port).or_default().push(&name[..]);
+        }
         System {
+            labels,
             snapshot,
             names: Names::of(snapshot),
             ending,
             tasks: snapshot.tasks.iter().map(|task| (task.id, task)).collect(),
             ports: snapshot.ports.iter().map(|port| (port.id, port)).collect(),
+            programs: HashMap::new(),
+            has_files: false,
         }
+    }
+
+    pub(crate) fn annotated(mut self, annotations: &'a Annotations) -> System<'a> {
+        self.programs = annotations.programs.iter().map(|(task, path)| (*task, &**path)).collect();
+        self.has_files = annotations.has_files;
+        self.names.is_paused = annotations.is_paused;
+        self
+    }
+
+    pub(crate) fn state(&self, task: &Task) -> State {
+        self.unless_paused(State::of(task))
+    }
+
+    fn unless_paused(&self, state: State) -> State {
+        if state == State::Running && self.names.is_paused { State::Paused } else { state }
     }
 
     pub(crate) fn task(&self, id: TaskId) -> Option<&'a Task> {
@@ -51,6 +78,15 @@ impl<'a> System<'a> {
 
     fn port(&self, id: PortId) -> Option<&'a Port> {
         self.ports.get(&id).copied()
+    }
+
+    /// `checked in as "a", "b"`, if the name server knows the port.
+    fn checked_in_as(&self, port: PortId) -> Option<String> {
+        const NAMED: usize = 3;
+        let labels = self.labels.get(&port)?;
+        let named = labels.iter().take(NAMED).map(|name| format!("\"{}\"", text::escape(name)));
+        let more = labels.len().checked_sub(NAMED + 1).map(|more| format!("{} more", more + 1));
+        Some(format!("checked in as {}", Vec::from_iter(named.chain(more)).join(", ")))
     }
 
     /// The port that a name refers to, unless it has no queue because the kernel serves it.
@@ -106,6 +142,8 @@ impl<'a> System<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum State {
     Running,
+    /// It would run, but a debugger holds the whole VM.
+    Paused,
     Waiting,
     Suspended,
     /// It has no threads.
@@ -115,7 +153,7 @@ pub(crate) enum State {
 }
 
 impl State {
-    pub(crate) fn of(task: &Task) -> State {
+    fn of(task: &Task) -> State {
         let awake = || task.threads.iter().filter(|thread| thread.suspend_count == 0);
         if task.dormant {
             State::Dormant
@@ -135,6 +173,7 @@ impl State {
     pub(crate) fn word(self) -> &'static str {
         match self {
             State::Running => "running",
+            State::Paused => "paused",
             State::Waiting => "waiting",
             State::Suspended => "suspended",
             State::Empty => "empty",
@@ -146,7 +185,7 @@ impl State {
         let tone = match self {
             State::Running => Tone::Good,
             State::Waiting => Tone::Plain,
-            State::Suspended => Tone::Notice,
+            State::Paused | State::Suspended => Tone::Notice,
             State::Empty | State::Dormant => Tone::Faint,
         };
         text::Cell::new(tone, self.word())

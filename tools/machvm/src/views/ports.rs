@@ -2,7 +2,7 @@
 //!
 //! A queue is spelled out once, under the receive right, however many names refer to its port.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::io::{self, Write};
 
 use machvm_abi::constants::{MACH_PORT_TYPE_MAREQUEST, MACH_PORT_TYPE_PORT_SET};
@@ -12,7 +12,7 @@ use super::System;
 use super::rights::{self, Filter};
 use crate::describe;
 use crate::text::Column::{Left, Right};
-use crate::text::{Cell, Palette, Table, Tone, count};
+use crate::text::{Cell, Palette, Table, Tone, count, escape};
 
 const MEMBERS_PER_LINE: usize = 12;
 
@@ -40,7 +40,24 @@ pub(crate) fn write(
         }
         writeln!(out, "  {}", summary(task, filter))?;
     }
+    let table = checked_in(system, tasks);
+    if filter.is_empty() && !table.is_empty() {
+        writeln!(out)?;
+        table.write(out, palette, "")?;
+    }
     Ok(())
+}
+
+/// The name server's names for the ports that these tasks hold.
+fn checked_in(system: &System, tasks: &[&Task]) -> Table {
+    let links = tasks.iter().flat_map(|task| &task.names).filter_map(|entry| entry.port);
+    let held: HashSet<_> = links.map(|link| link.port).collect();
+    let mut table = Table::new(&[Left("CHECKED IN"), Right("PORT"), Left("RECEIVER")]);
+    for (name, link) in system.snapshot.checked_in.iter().filter(|it| held.contains(&it.1.port)) {
+        let link = Some(*link);
+        table.row(vec![Cell::plain(escape(name)), port_cell(link), receiver_cell(system, link)]);
+    }
+    table
 }
 
 /// The registered array, the special ports and the names. A filter leaves only names.
@@ -138,7 +155,7 @@ fn request(system: &System, kind: &str, notify: Option<PortLink>) -> Option<Stri
 }
 
 fn name_notes(system: &System, entry: &Entry) -> Vec<Cell> {
-    let mut notes = Vec::new();
+    let mut notes = Vec::from_iter(entry.port.and_then(|link| system.checked_in_as(link.port)));
     if entry.types & MACH_PORT_TYPE_PORT_SET != 0 {
         let members: Vec<_> = entry.members.iter().map(u32::to_string).collect();
         let line = |names: &[String]| format!("members: names {}", names.join(", "));

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use machvm_abi::inspect::{Snapshot, Task, TaskId};
 
-use super::tree::Branch;
-use super::{State, System, tasks};
+use super::tree::{self, Branch};
+use super::{System, tasks};
 use crate::text::Column::{Left, Right};
 use crate::text::{Cell, Table, Tone, size};
 
@@ -15,6 +15,18 @@ pub(crate) struct Rate {
     /// Messages a second.
     pub(crate) sent: f64,
     pub(crate) received: f64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Order {
+    /// Each task under its parent
+    Tree,
+    /// The busiest first
+    Cpu,
+    /// Most messages sent and received first
+    Messages,
+    /// The largest first
+    Memory,
 }
 
 /// The rates over the last interval. The first interval starts at boot.
@@ -49,10 +61,26 @@ impl Rates {
         self.tasks.get(&task).map(|(_, rate)| *rate).unwrap_or_default()
     }
 
+    /// The tasks from top to bottom.
+    pub(crate) fn sorted<'a>(&self, tasks: &'a [Task], order: Order) -> Vec<Branch<'a>> {
+        let weight = |task: &Task| match order {
+            Order::Tree => 0.0,
+            Order::Cpu => self.of(task.id).cpu_percent,
+            Order::Messages => self.of(task.id).sent + self.of(task.id).received,
+            Order::Memory => task.resident_size as f64,
+        };
+        let mut branches = match order {
+            Order::Tree => return tree::branches(tasks),
+            _ => Vec::from_iter(tasks.iter().map(Branch::alone)),
+        };
+        branches.sort_by(|one, other| weight(other.task).total_cmp(&weight(one.task)));
+        branches
+    }
+
     /// One row for each branch.
     pub(crate) fn table(&self, system: &System, branches: &[Branch]) -> Table {
         let numbers = ["CPU%", "SENT/S", "RECV/S", "MEMORY"].map(Right);
-        let columns = [&[Right("ID"), Left("TASK")][..], &numbers, &[Left("STATE"), Left("")]];
+        let columns = [&[Right("ID"), Left("TASK")][..], &numbers, &[Left("STATE")]];
         let mut table = Table::new(&columns.concat());
         for branch in branches {
             let (task, rate) = (branch.task, self.of(branch.task.id));
@@ -60,9 +88,6 @@ impl Rates {
                 let tone = if rate > 0.0 { Tone::Strong } else { Tone::Faint };
                 Cell::new(tone, format!("{rate:5.decimals$}"))
             };
-            let state = State::of(task);
-            let wait = task.threads.iter().find_map(|thread| thread.wait.as_ref());
-            let wait = wait.filter(|_| state == State::Waiting).map(|wait| system.names.wait(wait));
             table.row(vec![
                 Cell::plain(task.id),
                 tasks::name(system, branch),
@@ -70,8 +95,7 @@ impl Rates {
                 cell(rate.sent, 0),
                 cell(rate.received, 0),
                 Cell::plain(size(task.resident_size)),
-                state.cell(),
-                Cell::new(Tone::Faint, wait.unwrap_or_default()),
+                system.state(task).cell(),
             ]);
         }
         table

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use machvm_abi::PAGE_SIZE;
 use machvm_abi::constants::*;
-use machvm_abi::inspect::{Region, Snapshot, Task, TaskId};
+use machvm_abi::inspect::{Paged, Region, Snapshot, Task, TaskId};
 
 use super::System;
 use crate::text::Column::{Left, Right};
@@ -70,6 +70,7 @@ pub(crate) fn write(
 }
 
 fn regions(system: &System, task: &Task, sharers: &Sharers) -> Table {
+    let has_pagers = task.regions.iter().any(|region| region.paged.is_some());
     let mut table = Table::new(&[
         Right("START"),
         Right("END"),
@@ -80,6 +81,7 @@ fn regions(system: &System, task: &Task, sharers: &Sharers) -> Table {
         Right("RESIDENT"),
         Right("COW"),
         Left("SHARING"),
+        Left(if has_pagers { "PAGER" } else { "" }),
     ]);
     for region in &task.regions {
         let protections = [region.protection, region.maximum_protection].map(protection);
@@ -95,9 +97,20 @@ fn regions(system: &System, task: &Task, sharers: &Sharers) -> Table {
             Cell::plain(region.resident_pages),
             Cell::plain(region.copy_on_write_pages),
             Cell::new(tone, sharing(system, task, region, sharers) + wired),
+            Cell::plain(region.paged.map(|paged| pager(system, paged)).unwrap_or_default()),
         ]);
     }
     table
+}
+
+/// `3`, or `3+0x1000`.
+fn place(memory: u64, offset: u64) -> String {
+    if offset == 0 { memory.to_string() } else { format!("{memory}+{offset:#x}") }
+}
+
+/// `ext2fs, object 3+0x1000`.
+fn pager(system: &System, paged: Paged) -> String {
+    format!("{}, object {}", system.names.pager(paged), place(paged.object, paged.offset))
 }
 
 /// `private`, or `shared 3+0x1000 with worker, logger and 12 more`.
@@ -106,10 +119,7 @@ fn sharing(system: &System, task: &Task, region: &Region, sharers: &Sharers) -> 
     const NAMED: usize = 2;
 
     let Some((memory, offset)) = region.shared else { return "private".to_owned() };
-    let mut words = format!("shared {memory}");
-    if offset != 0 {
-        words += &format!("+{offset:#x}");
-    }
+    let words = format!("shared {}", place(memory, offset));
     let all = sharers.get(&memory).map_or(&[][..], Vec::as_slice);
     let others = all.iter().filter(|&&other| other != task.id).take(NAMED);
     let named: Vec<_> = others.map(|&other| system.names.task(other)).collect();

@@ -1,13 +1,14 @@
 //! The task tree, with each task's threads and registered ports.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::io::{self, Write};
 
 use machvm_abi::Registers;
 use machvm_abi::inspect::{PortLink, Receiver, Task, Wait};
 
+use super::System;
 use super::tree::{self, Branch};
-use super::{State, System};
+
 use crate::text::Column::{Left, Right};
 use crate::text::{self, Cell, Palette, Table, Tone, count, duration, size};
 
@@ -26,10 +27,12 @@ pub(crate) fn write(
     out: &mut impl Write,
     palette: Palette,
     system: &System,
+    shown: &[&Task],
     options: Options,
 ) -> io::Result<()> {
     system.write_ending(out, palette)?;
-    for table in [tasks(system, options), registered_ports(system), ledgers(system)] {
+    let tree = tasks(system, shown, options);
+    for table in [tree, registered_ports(system, shown), ledgers(system, shown)] {
         if !table.is_empty() {
             table.write(out, palette, "")?;
             writeln!(out)?;
@@ -43,12 +46,13 @@ pub(crate) fn write_slots(
     out: &mut impl Write,
     palette: Palette,
     system: &System,
+    shown: &[&Task],
 ) -> io::Result<()> {
     system.write_ending(out, palette)?;
     let slots = [Left("SLOT 0"), Left("SLOT 1"), Left("SLOT 2"), Left("SLOT 3")];
     let columns = [&[Right("ID"), Left("TASK")][..], &slots, &[Left("ORIGIN")]].concat();
     let mut table = Table::new(&columns);
-    for branch in tree::branches(&system.snapshot.tasks) {
+    for branch in tree::branches(shown.iter().copied()) {
         let task = branch.task;
         let mut cells = vec![Cell::plain(task.id), name(system, &branch)];
         cells.extend(task.registered.map(|slot| {
@@ -78,18 +82,20 @@ pub(crate) fn name(system: &System, branch: &Branch) -> Cell {
     Cell::plain(branch.lead() + system.title(branch.task.id))
 }
 
-fn tasks(system: &System, options: Options) -> Table {
+fn tasks(system: &System, shown: &[&Task], options: Options) -> Table {
     let mut columns = vec![Right("ID"), Right("PARENT"), Left("TASK"), Left("STATE")];
     columns.extend([Right("MEMORY"), Right("CPU")]);
     if options.long {
         columns.extend(["VIRTUAL", "THREADS", "NAMES", "SENT", "RECEIVED"].map(Right));
         columns.extend([Left("TOKEN"), Left("LEDGERS")]);
     }
+    let has_programs = system.has_files || (options.long && !system.programs.is_empty());
+    columns.extend(has_programs.then_some(Left("PROGRAM")));
     columns.extend([Left("REGISTERED"), Left("ORIGIN")]);
 
     let mut table = Table::new(&columns);
     let mut last_root = None;
-    for branch in tree::branches(&system.snapshot.tasks) {
+    for branch in tree::branches(shown.iter().copied()) {
         let task = branch.task;
         let model = match branch.parent {
             Some(_) => task.parent.and_then(|parent| system.task(parent)),
@@ -101,7 +107,7 @@ fn tasks(system: &System, options: Options) -> Table {
             Some(parent) => Cell::new(Tone::Notice, format!("{parent} (gone)")),
         };
         let mut cells = vec![Cell::plain(task.id), parent, name(system, &branch)];
-        cells.push(State::of(task).cell());
+        cells.push(system.state(task).cell());
         cells.extend([size(task.resident_size), duration(task.cpu_time)].map(Cell::plain));
         if options.long {
             cells.extend([Cell::plain(size(task.virtual_size)), Cell::plain(task.threads.len())]);
@@ -109,6 +115,10 @@ fn tasks(system: &System, options: Options) -> Table {
             cells.extend(counts.map(Cell::plain));
             cells.push(Cell::plain(token(task)));
             cells.push(Cell::plain(format!("{} {}", task.wired_ledger, task.paged_ledger)));
+        }
+        if has_programs {
+            let program = system.programs.get(&task.id).map(|it| text::escape(it.as_bytes()));
+            cells.push(program.map_or_else(Cell::absent, Cell::plain));
         }
         cells.push(Cell::new(Tone::Port, task.registered.map(slot).join(" ")));
         cells.push(Cell::plain(system.origin(task)));
@@ -163,7 +173,8 @@ fn notes(system: &System, task: &Task, model: Option<&Task>, options: Options) -
         if options.long {
             line += &format!("; priority {}, CPU {}", thread.priority, duration(thread.cpu_time));
         }
-        let stuck = matches!(thread.wait, Some(Wait::Send { .. } | Wait::Exception { .. }));
+        let stuck =
+            matches!(thread.wait, Some(Wait::Send { .. } | Wait::Exception { .. } | Wait::Page(_)));
         notes.push(Cell::new(if stuck { Tone::Notice } else { Tone::Faint }, line));
 
         if let Some(context) = thread.context.as_ref().filter(|_| options.registers) {
@@ -184,8 +195,8 @@ pub(super) fn named_registers(registers: &Registers) -> [(&'static str, u64); 20
 }
 
 /// The key to the ids in the tree's slots.
-fn registered_ports(system: &System) -> Table {
-    let slots = system.snapshot.tasks.iter().flat_map(|task| task.registered).flatten();
+fn registered_ports(system: &System, shown: &[&Task]) -> Table {
+    let slots = shown.iter().flat_map(|task| task.registered).flatten();
     let live = slots.filter(|link| link.receiver != Receiver::Dead);
     let receivers: BTreeMap<_, _> = live.map(|link| (link.port, link.receiver)).collect();
     let mut table = Table::new(&[Right("PORT"), Left("RECEIVER")]);
@@ -195,9 +206,12 @@ fn registered_ports(system: &System) -> Table {
     table
 }
 
-fn ledgers(system: &System) -> Table {
+/// Of some tasks, only the ledgers that they use.
+fn ledgers(system: &System, shown: &[&Task]) -> Table {
+    let used: HashSet<_> = shown.iter().flat_map(|it| [it.wired_ledger, it.paged_ledger]).collect();
+    let is_whole = shown.len() == system.snapshot.tasks.len();
     let mut table = Table::new(&["LEDGER", "PARENT", "BALANCE", "LIMIT"].map(Right));
-    for ledger in &system.snapshot.ledgers {
+    for ledger in system.snapshot.ledgers.iter().filter(|it| is_whole || used.contains(&it.id)) {
         table.row(vec![
             Cell::plain(ledger.id),
             ledger.parent.map_or_else(Cell::absent, Cell::plain),

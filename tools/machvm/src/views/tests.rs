@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::graph::{Graph, Selection, dot, svg};
 use super::holders::Holders;
-use super::rates::{Rate, Rates};
+use super::rates::{Order, Rate, Rates};
 use super::rights::Filter;
 use super::{System, json, ports, regions, tasks};
 use crate::text::Palette;
@@ -40,8 +40,18 @@ fn task(id: u64, parent: Option<u64>, name: &[u8]) -> Task {
 }
 
 fn snapshot(tasks: Vec<Task>) -> Snapshot {
-    let (ports, ledgers) = (Vec::new(), Vec::new());
-    Snapshot { uptime: 0, memory: 0, free_memory: 0, first_task: None, tasks, ports, ledgers }
+    let (ports, ledgers, checked_in, awaited) = Default::default();
+    Snapshot {
+        uptime: 0,
+        memory: 0,
+        free_memory: 0,
+        first_task: None,
+        tasks,
+        ports,
+        ledgers,
+        checked_in,
+        awaited,
+    }
 }
 
 fn link(port: u64, task: u64) -> PortLink {
@@ -82,25 +92,26 @@ fn views(snapshot: &Snapshot) -> Views {
     let (all, filter) = (&Vec::from_iter(&snapshot.tasks), &Filter::default());
     let options = tasks::Options { long: true, registers: true };
     let graph = &Graph::new(system, all, Selection::All);
+    let folded = &Graph::new(system, all, Selection::All).folded(system);
     let mut rates = Rates::default();
     rates.advance(snapshot);
     let mut views = Views {
         tables: vec![
-            written(|out| tasks::write(out, plain, system, options)),
-            written(|out| tasks::write_slots(out, plain, system)),
+            written(|out| tasks::write(out, plain, system, all, options)),
+            written(|out| tasks::write_slots(out, plain, system, all)),
             written(|out| ports::write(out, plain, system, all, filter)),
             written(|out| regions::write(out, plain, system, all)),
             written(|out| rates.table(system, &graph.tasks).write(out, plain, "")),
         ],
         json: vec![
-            written(|out| json::write_tasks(out, system, options)),
+            written(|out| json::write_tasks(out, system, all, options)),
             written(|out| json::write_ports(out, system, all, filter)),
             written(|out| json::write_regions(out, system, all)),
             written(|out| json::write_graph(out, system, graph)),
-            written(|out| json::write_rates(out, system, &rates)),
+            written(|out| json::write_rates(out, system, &rates, Order::Tree)),
         ],
-        dot: written(|out| dot::write(out, system, graph)),
-        svg: written(|out| svg::write(out, system, graph)),
+        dot: written(|out| dot::write(out, system, folded)),
+        svg: written(|out| svg::write(out, system, folded)),
     };
     if let Some(holders) = Holders::find(snapshot, PortId(1)) {
         views.tables.push(written(|out| holders.write(out, plain, system)));
@@ -239,6 +250,39 @@ fn ten_thousand_generations_take_narrow_lines_and_linear_space() {
     assert!(views.tables[1].lines().all(|line| line.chars().count() < 160));
     let width = views.svg.split('"').nth(3).unwrap();
     assert!(width.parse::<u32>().unwrap() < 1500, "{width}");
+}
+
+#[test]
+fn like_siblings_are_drawn_once_and_an_odd_one_stays() {
+    let client = |id: u64| {
+        let mut task = task(id, Some(1), format!("client-{id}").as_bytes());
+        task.registered = [Some(link(1, 1)), None, None, None];
+        task.special = vec![(Special::Bootstrap, link(1000 + id, 1))];
+        task.suspend_count = (id == 77).into();
+        task
+    };
+    let mut server = task(1, None, b"server");
+    server.registered[0] = Some(link(1, 1));
+    let views = views(&snapshot([server].into_iter().chain((2..=301).map(client)).collect()));
+    for picture in [&views.dot, &views.svg] {
+        assert!(picture.contains("client-2 ×299") && picture.contains("client-77"), "{picture}");
+        assert_eq!(picture.matches("client-").count(), 2, "{picture}");
+    }
+    assert_eq!(views.dot.matches("style=filled").count(), 3, "{}", views.dot);
+    assert_eq!(views.json[3].matches("client-").count(), 300);
+}
+
+#[test]
+fn dot_says_once_for_each_child_which_slots_it_inherited() {
+    let member = |id: u64| {
+        let mut task =
+            task(id, (id > 1).then_some(1), "x".repeat(id.try_into().unwrap()).as_bytes());
+        task.registered = [Some(link(1, 1)), Some(link(2, 1)), None, None];
+        task
+    };
+    let dot = views(&snapshot((1..=9).map(member).collect())).dot;
+    assert_eq!(dot.matches("child; inherits slot 0, 1").count(), 8, "{dot}");
+    assert_eq!(dot.matches("-> port").count(), 2, "{dot}");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 //! A task whose parent has gone is a root. So is the first task of a cycle, which only a forged
 //! snapshot has. Every task appears exactly once.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use machvm_abi::inspect::{Task, TaskId};
 
@@ -55,7 +55,23 @@ pub(crate) fn branches<'a>(tasks: impl IntoIterator<Item = &'a Task>) -> Vec<Bra
     branches
 }
 
-impl Branch<'_> {
+/// These tasks and their descendants, in the order of `all`.
+pub(crate) fn families<'a>(all: &'a [Task], roots: &[&Task]) -> Vec<&'a Task> {
+    let mut members: HashSet<TaskId> = roots.iter().map(|task| task.id).collect();
+    for Branch { task, .. } in branches(all) {
+        if task.parent.is_some_and(|parent| members.contains(&parent)) {
+            members.insert(task.id);
+        }
+    }
+    all.iter().filter(|task| members.contains(&task.id)).collect()
+}
+
+impl<'a> Branch<'a> {
+    /// A task in a list that is no tree.
+    pub(crate) fn alone(task: &'a Task) -> Self {
+        Self { task, depth: 0, parent: None, rails: 0, has_children: false }
+    }
+
     pub(crate) fn indent(&self) -> usize {
         self.depth.min(DEEPEST_INDENT)
     }

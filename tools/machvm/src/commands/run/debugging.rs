@@ -4,21 +4,22 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::AsFd;
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use machvm_abi::inspect::{Event, Record, Request};
+use machvm_vmm::dump::Casualty;
 use machvm_vmm::internal::{Events, Interest};
 use machvm_vmm::{Builder, Outcome, Vm};
 
 use crate::explain::Explainer;
-use crate::gdb;
+use crate::loaded::Loaded;
 use crate::streams::Diagnostics;
-use crate::text::{Palette, shown};
-use crate::trace::{Format, Tracer};
+use crate::text::Palette;
+use crate::trace::{Format, Selection, Tracer};
+use crate::{files, gdb, msgids};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Debugging")]
@@ -33,6 +34,17 @@ pub(super) struct Options {
     /// Trace only what concerns the task with this id or name; repeatable
     #[arg(long, value_name = "TASK", requires = "trace")]
     trace_task: Vec<OsString>,
+    /// Trace only the routine with this name or id, where * is any text; repeatable
+    #[arg(long, value_name = "ROUTINE", requires = "trace")]
+    trace_routine: Vec<String>,
+    /// Trace only messages that use or carry the port with this id; repeatable
+    #[arg(long, value_name = "PORT", requires = "trace")]
+    trace_port: Vec<u64>,
+    /// Trace only what fails
+    #[arg(long, requires = "trace")]
+    trace_failed: bool,
+    #[command(flatten)]
+    pub(super) msgids: msgids::Options,
     /// Wait for gdb on a Unix socket's path, or on a port such as localhost:1234
     #[arg(long, value_name = "ADDRESS")]
     #[arg(value_parser = OsStringValueParser::new().try_map(gdb::Address::parse))]
@@ -41,7 +53,24 @@ pub(super) struct Options {
 
 impl Options {
     pub(super) fn apply(&self, builder: Builder) -> Builder {
-        builder.traced(self.trace.is_some()).paused(self.gdb.is_some())
+        builder.traced(self.trace.is_some())
+    }
+
+    pub(super) fn waits_for_gdb(&self) -> bool {
+        self.gdb.is_some()
+    }
+
+    pub(super) fn trace_file(&self) -> Option<&Path> {
+        self.trace.as_ref()?.as_deref()
+    }
+
+    fn selection(&self) -> Selection {
+        Selection {
+            tasks: self.trace_task.clone(),
+            routines: self.trace_routine.clone(),
+            ports: self.trace_port.clone(),
+            only_failures: self.trace_failed,
+        }
     }
 
     /// Whether `--trace` has no file, so that one after a blank would be taken for the program.
@@ -51,7 +80,7 @@ impl Options {
 }
 
 pub(super) struct Debugging<'a> {
-    vm: &'a Arc<Vm>,
+    vm: &'a Vm,
     events: Events,
     explainer: Explainer<'a>,
     trace: Option<Trace<'a>>,
@@ -60,14 +89,18 @@ pub(super) struct Debugging<'a> {
 
 impl<'a> Debugging<'a> {
     /// Call this before the sandbox closes and the VM is launched.
-    pub(super) fn prepare(options: &Options, vm: &'a Arc<Vm>) -> Result<Self> {
-        let trace = options.trace.as_ref().map(|path| Trace::open(options, path.as_ref(), vm));
+    pub(super) fn prepare(options: &Options, loaded: &'static Loaded) -> Result<Self> {
+        let vm = loaded.vm;
+        if options.trace.is_some() {
+            loaded.learn_message_ids();
+        }
+        let trace = options.trace.as_ref().map(|path| Trace::open(options, path.as_deref(), vm));
         let trace = trace.transpose()?;
         let gdb =
-            options.gdb.as_ref().map(|address| gdb::Server::listen(vm, address)).transpose()?;
+            options.gdb.as_ref().map(|address| gdb::Server::listen(loaded, address)).transpose()?;
         let events =
             vm.events(if trace.is_some() { Interest::Everything } else { Interest::Incidents });
-        Ok(Self { vm, events, explainer: Explainer::new(vm), trace, gdb })
+        Ok(Self { vm, events, explainer: Explainer::new(loaded), trace, gdb })
     }
 
     /// Follows the VM to its end.
@@ -101,6 +134,10 @@ impl<'a> Debugging<'a> {
         }
     }
 
+    pub(super) fn casualties(&self) -> Vec<Casualty> {
+        self.explainer.casualties()
+    }
+
     /// Explains the end, and waits for gdb. Returns whether the trace, if any, was written.
     pub(super) fn conclude(mut self, outcome: Outcome, diagnostics: &mut Diagnostics) -> bool {
         _ = diagnostics.write_all(self.explainer.end(outcome).as_bytes());
@@ -117,11 +154,11 @@ struct Trace<'a> {
 }
 
 impl<'a> Trace<'a> {
-    fn open(options: &Options, path: Option<&PathBuf>, vm: &'a Vm) -> Result<Self> {
-        let name = path.map_or_else(|| "standard error".to_owned(), shown);
+    fn open(options: &Options, path: Option<&Path>, vm: &'a Vm) -> Result<Self> {
+        let name = path.map_or_else(|| "standard error".to_owned(), files::name);
         let (out, palette) = match path {
             Some(path) => {
-                let file = File::create(path)
+                let file = files::create(path)
                     .with_context(|| format!("cannot write the trace to {name}"))?;
                 // It stays open for as long as the process lives, like the standard streams.
                 let file: &'static File = Box::leak(Box::new(file));
@@ -129,7 +166,7 @@ impl<'a> Trace<'a> {
             }
             None => (Diagnostics::of(vm), Palette::of(&io::stderr())),
         };
-        let tracer = Tracer::new(options.trace_format, &options.trace_task, palette);
+        let tracer = Tracer::new(options.trace_format, options.selection(), palette);
         Ok(Self { tracer, out, name, failure: None })
     }
 

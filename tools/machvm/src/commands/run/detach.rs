@@ -7,12 +7,13 @@ use std::fs::{self, File};
 use std::io::{self, PipeWriter, Read, Write};
 use std::os::fd::{BorrowedFd, RawFd};
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::PathBuf;
+use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use machvm_abi::inspect::Detail;
-use machvm_vmm::{Outcome, Vm};
+use machvm_vmm::sandbox::OwnFile;
+use machvm_vmm::{Client, Vm};
 use rustix::fs::{FileType, fstat};
 use rustix::process::{Pid, WaitOptions, waitpid};
 use rustix::stdio;
@@ -31,8 +32,19 @@ pub(super) struct Detached {
     caller: Option<PipeWriter>,
     /// The caller's descriptors beyond the standard three.
     inherited: Vec<RawFd>,
-    log: Option<(PathBuf, File)>,
+    record: Option<Record>,
     console_is_logged: bool,
+    /// Whether the caller has been told that the VM started.
+    is_up: bool,
+}
+
+/// What outlives the VM.
+struct Record {
+    log: File,
+    /// Locked until the process has gone.
+    status: File,
+    /// Both go again if the VM does not start.
+    paths: [OwnFile; 2],
 }
 
 /// Call this before any other thread starts.
@@ -46,8 +58,13 @@ pub(super) fn fork() -> Result<Side> {
     }
     let Some(child) = Pid::from_raw(child) else {
         rustix::process::setsid().context("cannot detach")?;
-        let detached =
-            Detached { caller: Some(writer), inherited, log: None, console_is_logged: false };
+        let detached = Detached {
+            caller: Some(writer),
+            inherited,
+            record: None,
+            console_is_logged: false,
+            is_up: false,
+        };
         return Ok(Side::Vm(detached));
     };
     drop(writer);
@@ -82,10 +99,10 @@ fn is_regular_file(stream: BorrowedFd) -> bool {
 impl Detached {
     /// Points whatever standard stream is not a regular file at the log, or at nothing.
     pub(super) fn leave_streams(&mut self, vm: &Vm) -> Result<()> {
-        let (_, path) = vm.registration().context("the VM has no name")?;
-        _ = fs::remove_file(&path);
-        let log = File::options().append(true).create_new(true).mode(0o600).open(&path);
-        let log = log.with_context(|| format!("cannot create {}", shown(&path)))?;
+        let (name, path) = vm.registration().context("the VM has no name")?;
+        let paths = [path, Client::status_file(&name)?];
+        let (log, status) = (replace(&paths[0])?, replace(&paths[1])?);
+        status.lock().context("cannot lock the VM's status")?;
         if !is_regular_file(stdio::stdin()) {
             stdio::dup2_stdin(File::open("/dev/null").context("cannot open /dev/null")?)?;
         }
@@ -100,7 +117,11 @@ impl Detached {
             // SAFETY: it was inherited, so nothing in this process owns or uses it.
             unsafe { libc::close(descriptor) };
         }
-        self.log = Some((path, log));
+        self.record = Some(Record {
+            log,
+            status,
+            paths: [OwnFile::new(&paths[0])?, OwnFile::new(&paths[1])?],
+        });
         Ok(())
     }
 
@@ -114,7 +135,7 @@ impl Detached {
             message += "; its console goes to ";
             message += &shown(log);
         }
-        self.report(0, &(message + "\n"));
+        self.is_up = self.report(0, &(message + "\n"));
         Ok(())
     }
 
@@ -124,11 +145,21 @@ impl Detached {
         self.caller.take().map(|mut caller| caller.write_all(&report)).is_some()
     }
 
-    /// The log outlives only a VM that ended by itself and had something to say.
-    pub(super) fn tidy(self, vm: &Vm) {
-        let Some((path, log)) = self.log else { return };
-        if vm.end() == Some(Ok(Outcome::Stopped)) || fstat(&log).is_ok_and(|it| it.st_size == 0) {
-            _ = fs::remove_file(path);
+    /// Leaves the exit status for `machvm wait`, and as the log's last line.
+    pub(super) fn record(&mut self, vm: &Vm, status: u8) {
+        let Some(Record { log, status: file, paths }) = &mut self.record else { return };
+        if !self.is_up {
+            return paths.iter().for_each(|path| _ = path.remove());
         }
+        let name = vm.registration().map(|(name, _)| name).unwrap_or_default();
+        _ = writeln!(log, "machvm: {name} ended with status {status}");
+        _ = writeln!(file, "{status}");
     }
+}
+
+/// A private file in the place of whatever an earlier VM of the same name left.
+fn replace(path: &Path) -> Result<File> {
+    _ = fs::remove_file(path);
+    let file = File::options().append(true).create_new(true).mode(0o600).open(path);
+    file.with_context(|| format!("cannot create {}", shown(path)))
 }

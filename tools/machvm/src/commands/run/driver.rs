@@ -8,7 +8,8 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::Result;
-use machvm_vmm::sandbox::{self, Needs};
+use machvm_abi::inspect::Request;
+use machvm_vmm::sandbox::Share;
 use machvm_vmm::{Builder, Outcome, Vm};
 
 use super::debugging::Debugging;
@@ -16,17 +17,28 @@ use super::detach::{self, Detached, Side};
 use super::interruptions::{self, Interruptions};
 use super::{FAILED, Options, dump, failure_status, forbidden_call};
 use crate::dump_file::DumpFile;
+use crate::loaded::{FileSystem, Loaded};
 use crate::streams::Diagnostics;
-use crate::terminal;
+use crate::{signals, terminal};
 
-/// What one sort of guest adds to a run. The methods are called in the order that they stand in.
+/// What one sort of guest adds to a run.
 pub(crate) trait Workload {
     /// The mode for the terminal on standard input, if there is one.
     fn terminal(&self) -> terminal::Mode;
 
-    /// Closes the sandbox. `needs` are those of the options. No other thread exists yet.
-    fn confine(&mut self, needs: Needs) -> Result<()> {
-        Ok(sandbox::confine(needs)?)
+    /// The guest's files, if its tasks load programs themselves.
+    fn file_system(&self) -> Option<Arc<dyn FileSystem>> {
+        None
+    }
+
+    /// The directories that the process must still reach once it is confined.
+    fn shares(&self) -> Vec<Share> {
+        Vec::new()
+    }
+
+    /// What the guest kernel is to be asked before its tasks' first instruction.
+    fn overture(&self) -> Option<Request> {
+        None
     }
 
     /// What to do, on another thread, when the terminal's window may have changed its size.
@@ -48,7 +60,10 @@ pub(crate) fn drive(
     builder: Builder,
     workload: &mut dyn Workload,
 ) -> Result<ExitCode> {
-    let builder = options.apply(builder)?;
+    let is_paused = options.debugging.waits_for_gdb() || workload.overture().is_some();
+    let builder = options.apply(builder)?.paused(is_paused);
+    let files = options.files(&builder)?;
+    options.debugging.msgids.load()?;
     let mut detached = match options.detach.then(detach::fork).transpose()? {
         Some(Side::Caller(status)) => return Ok(status),
         Some(Side::Vm(detached)) => Some(detached),
@@ -56,22 +71,25 @@ pub(crate) fn drive(
     };
     // From here on a signal waits until the name and the terminal can be given back.
     let interruptions = Interruptions::hold(options.timeout())?;
-    let vm = Arc::new(builder.prepare()?);
+    // Taking the VM apart would only delay what exiting does anyway.
+    let vm: &Vm = Box::leak(Box::new(builder.prepare()?));
+    let loaded: &Loaded = Box::leak(Box::new(Loaded::new(vm, workload.file_system())));
+    vm.notes().inputs = files.inputs;
+    vm.notes().annotator = Some(Arc::new(|snapshot| loaded.annotate(snapshot)));
 
-    let status = supervise(options, workload, &vm, interruptions, detached.as_mut());
+    let status = supervise(options, workload, loaded, interruptions, detached.as_mut());
     terminal::restore();
     let status = status.unwrap_or_else(|error| {
         let status = failure_status(&error);
         let message = format!("machvm: {error:#}\n");
         if !detached.as_mut().is_some_and(|detached| detached.report(status, &message)) {
-            _ = Diagnostics::of(&vm).write_all(message.as_bytes());
+            _ = Diagnostics::of(vm).write_all(message.as_bytes());
         }
         status
     });
-    if let Some(detached) = detached {
-        detached.tidy(&vm);
+    if let Some(detached) = &mut detached {
+        detached.record(vm, interruptions::received().map_or(status, signals::status));
     }
-    // Taking the VM apart would only delay what exiting does anyway.
     vm.release_name();
     interruptions::exit(status)
 }
@@ -79,10 +97,11 @@ pub(crate) fn drive(
 fn supervise(
     options: &Options,
     workload: &mut dyn Workload,
-    vm: &Arc<Vm>,
+    loaded: &'static Loaded,
     interruptions: Interruptions,
     mut detached: Option<&mut Detached>,
 ) -> Result<u8> {
+    let vm = loaded.vm;
     let mut diagnostics = Diagnostics::of(vm);
     let dump = options.dump.as_deref().map(DumpFile::check).transpose()?;
     match vm.ensure_name() {
@@ -91,16 +110,22 @@ fn supervise(
         }
         named => named?,
     }
-    let mut debugging = Debugging::prepare(&options.debugging, vm)?;
+    let mut debugging = Debugging::prepare(&options.debugging, loaded)?;
     if let Some(detached) = &mut detached {
         detached.leave_streams(vm)?;
     }
     terminal::want(workload.terminal());
 
     forbidden_call::install_handler();
-    workload.confine(Needs { new_files: dump.is_some() })?;
+    vm.confine(&workload.shares())?;
     vm.launch()?;
     interruptions.watch(vm, workload.on_resize())?;
+    if let Some(request) = workload.overture() {
+        vm.request(&request)?;
+        if !options.debugging.waits_for_gdb() {
+            vm.request(&Request::Detach)?;
+        }
+    }
     if let Some(detached) = &mut detached {
         detached.announce(vm)?;
     }
@@ -110,7 +135,9 @@ fn supervise(
     let end = vm.wait();
     terminal::restore();
     let end = workload.conclude(end.map_err(Into::into), &mut diagnostics);
-    let dumped = dump.is_none_or(|file| dump::write_end(file, vm, &end, &mut diagnostics));
+    let casualties = debugging.casualties();
+    let dumped =
+        dump.is_none_or(|file| dump::write_end(file, vm, &end, casualties, &mut diagnostics));
     let outcome = end?;
     let traced = debugging.conclude(outcome, &mut diagnostics);
     Ok(if (dumped && traced) || outcome.exit_status() != 0 {

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use anyhow::{Context, Result, anyhow};
-use machvm_vmm::dump::Ending;
+use machvm_vmm::dump::{Annotations, Casualty, Dump, Ending};
 use machvm_vmm::{Outcome, Vm};
 
 use super::interruptions;
@@ -16,12 +16,17 @@ pub(super) fn write_end(
     file: DumpFile,
     vm: &Vm,
     end: &Result<Outcome>,
+    casualties: Vec<Casualty>,
     diagnostics: &mut impl Write,
 ) -> bool {
     let nothing = format!("{} was not written, as there is no state to dump", file.name);
     let written = match *end {
-        Ok(outcome) => (vm.snapshot_with(EVERYTHING).context(nothing))
-            .and_then(|snapshot| file.write(snapshot, Some(ending(outcome)))),
+        Ok(outcome) => (vm.snapshot_with(EVERYTHING).context(nothing)).and_then(|snapshot| {
+            let annotator = vm.notes().annotator.clone();
+            let annotations = annotator.map(|annotate| annotate(&snapshot)).unwrap_or_default();
+            let annotations = Annotations { casualties, ..annotations };
+            file.write(&Dump { annotations, ..Dump::new(snapshot, Some(ending(outcome))) })
+        }),
         Err(_) => Err(anyhow!(nothing)),
     };
     written.inspect_err(|error| _ = writeln!(diagnostics, "machvm: {error:#}")).is_ok()

@@ -1,16 +1,16 @@
 //! What ends a run from outside: signals, the timeout, and the reader of standard output leaving.
 //!
 //! A signal stops the VM. When the aftermath is over the process dies of the same signal, as its
-//! parent expects. Time spent under Ctrl-Z does not count towards the timeout.
+//! parent expects. Time spent stopped, as by Ctrl-Z, does not count towards the timeout.
 
 use std::ffi::c_int;
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 use std::{process, thread};
 
 use anyhow::{Context, Result};
 use machvm_vmm::{Outcome, Vm};
-use rustix::event::{PollFd, PollFlags, poll};
+use rustix::event::{PollFd, PollFlags};
 use rustix::stdio;
 
 use crate::signals::{self, Held};
@@ -50,11 +50,11 @@ impl Interruptions {
     }
 
     /// Starts the clock, and the thread that watches.
-    pub(super) fn watch(self, vm: &Arc<Vm>, resized: Box<dyn Fn() + Send>) -> Result<()> {
+    pub(super) fn watch(self, vm: &'static Vm, resized: Box<dyn Fn() + Send>) -> Result<()> {
         let deadline = self.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let watcher = Watcher {
             signals: self.signals,
-            vm: Arc::clone(vm),
+            vm,
             resized,
             due: deadline.map(|deadline| (deadline, Outcome::TimedOut)),
             has_reader: true,
@@ -67,7 +67,7 @@ impl Interruptions {
 
 struct Watcher {
     signals: Held,
-    vm: Arc<Vm>,
+    vm: &'static Vm,
     resized: Box<dyn Fn() + Send>,
     /// When the VM is to be ended, and why.
     due: Option<(Instant, Outcome)>,
@@ -88,8 +88,9 @@ impl Watcher {
                 PollFd::new(&stdout, PollFlags::empty()),
             ];
             let count = 1 + usize::from(self.has_reader);
-            _ = poll(&mut watched[..count], patience.and_then(|it| it.try_into().ok()).as_ref());
+            let stopped = signals::poll(&mut watched[..count], patience);
             let [signalled, reader_left] = watched.map(|stream| !stream.revents().is_empty());
+            self.postpone(stopped);
 
             if let Some(signal) = signalled.then(|| self.signals.next()).flatten() {
                 has_terminal &= signal != libc::SIGTSTP && signal != libc::SIGCONT;
@@ -109,13 +110,17 @@ impl Watcher {
         }
     }
 
+    fn postpone(&mut self, time: Duration) {
+        self.due = self.due.and_then(|(when, why)| Some((when.checked_add(time)?, why)));
+    }
+
     fn heed(&mut self, signal: c_int) {
         match (signal, self.signalled) {
             (libc::SIGTSTP, _) => {
                 terminal::lend();
                 let start = Instant::now();
                 signals::raise(libc::SIGTSTP);
-                self.due = self.due.map(|(when, why)| (when + start.elapsed(), why));
+                self.postpone(start.elapsed());
             }
             (libc::SIGCONT, _) => {}
             (libc::SIGWINCH, _) => (self.resized)(),

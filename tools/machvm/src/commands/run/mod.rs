@@ -12,8 +12,9 @@ mod options;
 use std::process::ExitCode;
 
 use anyhow::Result;
-pub(crate) use arguments::Arguments;
+pub(crate) use arguments::{Arguments, companion_words};
 pub(crate) use driver::{Workload, drive};
+use machvm_abi::inspect::{Bytes, Request};
 use machvm_vmm::ErrorKind;
 pub(crate) use options::{Options, variable};
 
@@ -35,15 +36,22 @@ pub(crate) fn failure_status(error: &anyhow::Error) -> u8 {
 /// Programs that need nothing but Mach, and have the console for their streams.
 struct Freestanding {
     raw: bool,
+    awaited: Vec<Bytes>,
 }
 
 impl Workload for Freestanding {
     fn terminal(&self) -> terminal::Mode {
         if self.raw { terminal::Mode::Keys } else { terminal::Mode::Unchanged }
     }
+
+    fn overture(&self) -> Option<Request> {
+        (!self.awaited.is_empty()).then(|| Request::Await(self.awaited.clone()))
+    }
 }
 
 pub(crate) fn run(arguments: Arguments) -> Result<ExitCode> {
     let builder = arguments.builder()?.input(Patient::stdin()).output(Patient::stdout());
-    drive(&arguments.options, builder, &mut Freestanding { raw: arguments.raw })
+    let awaited = arguments.wait_for.into_iter().map(|name| name.into_encoded_bytes().into());
+    let mut workload = Freestanding { raw: arguments.raw, awaited: awaited.collect() };
+    drive(&arguments.options, builder, &mut workload)
 }

@@ -5,11 +5,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use machvm_vmm::Builder;
 
 use super::debugging;
+use crate::files::{self, Files};
 use crate::quantity;
 
 #[derive(clap::Args)]
@@ -61,6 +62,18 @@ impl Options {
             builder = builder.kernel(kernel)?;
         }
         Ok(self.debugging.apply(builder).memory(self.memory).outlive_deadlock(self.detach))
+    }
+
+    /// Checks that no output would overwrite a file that `builder` or an option reads.
+    pub(super) fn files(&self, builder: &Builder) -> Result<Files> {
+        let mut files = Files::reading(builder.files().iter().chain(&self.debugging.msgids.msgids));
+        let outputs = [self.dump.as_deref(), self.debugging.trace_file()];
+        ensure!(
+            !outputs.iter().all(|path| path.is_some_and(files::is_standard)),
+            "the dump and the trace cannot both go to standard output"
+        );
+        outputs.into_iter().flatten().try_for_each(|path| files.will_write(path))?;
+        Ok(files)
     }
 
     pub(super) fn timeout(&self) -> Option<Duration> {

@@ -24,15 +24,30 @@ pub(super) struct Case {
     pub(super) stem: String,
 }
 
+impl Case {
+    /// Where a failure leaves its dump and its output.
+    pub(super) fn kept_files(&self, folder: &Path) -> [PathBuf; 2] {
+        ["dump", "log"].map(|kind| folder.join(format!("{}.{kind}", self.stem)))
+    }
+}
+
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
     Passed,
+    /// The program said so by its exit status.
+    Skipped(u8),
     /// The program ran, and did wrong.
     Failed(String),
     /// The program could not be run, or machvm failed.
     Error(String),
     /// A signal ended the run before this program had a result.
     Interrupted,
+}
+
+impl Verdict {
+    pub(super) fn is_failure(&self) -> bool {
+        matches!(self, Self::Failed(_) | Self::Error(_))
+    }
 }
 
 pub(super) struct Record<'a> {
@@ -42,13 +57,16 @@ pub(super) struct Record<'a> {
     pub(super) console: Vec<u8>,
     /// What `machvm run` said.
     pub(super) diagnostics: Vec<u8>,
+    /// Whether a task that the program created died of an exception.
+    pub(super) lost_a_child: bool,
     /// Where the files of a failure are, or why they are not.
     pub(super) notes: Vec<String>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Tally {
     pub(super) passed: usize,
+    pub(super) skipped: usize,
     pub(super) failed: usize,
     pub(super) errors: usize,
     pub(super) interrupted: usize,
@@ -60,12 +78,17 @@ impl Tally {
         for record in records {
             *match record.verdict {
                 Verdict::Passed => &mut tally.passed,
+                Verdict::Skipped(_) => &mut tally.skipped,
                 Verdict::Failed(_) => &mut tally.failed,
                 Verdict::Error(_) => &mut tally.errors,
                 Verdict::Interrupted => &mut tally.interrupted,
             } += 1;
         }
         tally
+    }
+
+    pub(super) fn is_success(&self) -> bool {
+        self.failed + self.errors + self.interrupted == 0
     }
 }
 

@@ -8,16 +8,21 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use super::case::{Record, Tally, Verdict};
+use crate::files;
 use crate::text::shown;
 
 /// Makes the report's file, empty, and the folders above it.
 pub(super) fn create(path: &Path) -> Result<File> {
+    if files::is_standard(path) {
+        return Ok(files::take_standard_output()?);
+    }
     (path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create(path)))
         .with_context(|| format!("cannot write the JUnit report {}", shown(path)))
 }
 
 pub(super) fn document(records: &[Record<'_>], time: Duration) -> String {
-    let Tally { failed, errors, interrupted, .. } = Tally::of(records);
+    let Tally { skipped, failed, errors, interrupted, .. } = Tally::of(records);
+    let skipped = skipped + interrupted;
     let (tests, time) = (records.len(), time.as_secs_f64());
     let totals = format!(
         r#"name="machvm" tests="{tests}" failures="{failed}" errors="{errors}" time="{time:.3}""#
@@ -26,7 +31,7 @@ pub(super) fn document(records: &[Record<'_>], time: Duration) -> String {
     format!(
         r#"<?xml version="1.0" encoding="UTF-8"?>
 <testsuites {totals}>
-  <testsuite {totals} skipped="{interrupted}">
+  <testsuite {totals} skipped="{skipped}">
 {cases}  </testsuite>
 </testsuites>
 "#
@@ -39,13 +44,14 @@ fn test_case(record: &Record<'_>) -> String {
         format!("    <testcase classname=\"machvm\" name=\"{name}\" time=\"{time:.3}\">\n");
     let problem = match &record.verdict {
         Verdict::Passed => None,
-        Verdict::Failed(reason) => Some(("failure", reason.as_str())),
-        Verdict::Error(reason) => Some(("error", reason.as_str())),
-        Verdict::Interrupted => Some(("skipped", "the run was interrupted")),
+        Verdict::Failed(reason) => Some(("failure", reason.clone())),
+        Verdict::Error(reason) => Some(("error", reason.clone())),
+        Verdict::Interrupted => Some(("skipped", "the run was interrupted".to_owned())),
+        Verdict::Skipped(status) => Some(("skipped", format!("it exited with status {status}"))),
     };
     if let Some((tag, reason)) = problem {
         let notes = record.notes.join("\n");
-        let [reason, notes] = [reason, &notes].map(|text| escape(text.as_bytes()));
+        let [reason, notes] = [&reason, &notes].map(|text| escape(text.as_bytes()));
         xml += &format!("      <{tag} message=\"{reason}\">{notes}</{tag}>\n");
     }
     for (tag, bytes) in [("system-out", &record.console), ("system-err", &record.diagnostics)] {

@@ -5,6 +5,7 @@
 
 mod capture;
 mod case;
+mod command;
 mod junit;
 mod report;
 mod runner;
@@ -25,6 +26,7 @@ use clap::builder::{NonEmptyStringValueParser, OsStringValueParser, TypedValuePa
 use self::case::{Case, Record, Tally};
 use self::report::Report;
 use self::runner::Runner;
+use crate::files::Files;
 use crate::quantity;
 
 /// After this long without a result, the report names the programs that are still running.
@@ -32,8 +34,8 @@ const REMINDER: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-A program passes if `machvm run` would exit with status 0, and it prints every success marker and
-no failure marker. The exit status is 0 if all pass, and otherwise 1.
+A program passes if `machvm run` would exit with status 0, no --with program fails, and it prints
+every success marker and no failure marker. The exit status is 1 if any fails, and otherwise 0.
 
 GNU Mach's own tests:
   machvm test --success-marker gnumach-test-success-and-reboot \\
@@ -58,7 +60,16 @@ pub(crate) struct Arguments {
     /// Text that fails a program if it prints it; repeatable
     #[arg(long, value_name = "TEXT", value_parser = NonEmptyStringValueParser::new())]
     failure_marker: Vec<String>,
-    /// Write the results here as JUnit XML
+    /// The exit status by which a program says that it was skipped, such as 77; repeatable
+    #[arg(long, value_name = "STATUS", value_parser = clap::value_parser!(u8).range(1..))]
+    skip_status: Vec<u8>,
+    /// Fail a program if a task that it created dies of an exception
+    #[arg(long, conflicts_with = "hurd")]
+    fail_on_child_fault: bool,
+    /// Show all that each program printed, even if it passed
+    #[arg(short = 'v', long, visible_alias = "verbose")]
+    show_output: bool,
+    /// Write the results here as JUnit XML; - is standard output
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
     /// Where each failure leaves a dump and its output; made when needed
@@ -77,6 +88,18 @@ pub(crate) struct Arguments {
     /// Start another program beside each test, such as the server under test; repeatable
     #[arg(long, value_name = "PROGRAM")]
     with: Vec<PathBuf>,
+    /// Start each test only once this name is checked in with the name server; repeatable
+    #[arg(long, value_name = "NAME", requires = "with", conflicts_with = "bare")]
+    wait_for: Vec<OsString>,
+    /// Run each program as `machvm hurd` does
+    #[arg(long, conflicts_with_all = ["bare", "with"])]
+    hurd: bool,
+    /// The Hurd's disk image [default: $MACHVM_HURD]
+    #[arg(long, value_name = "FILE", requires = "hurd")]
+    image: Option<PathBuf>,
+    /// Share a directory with the Hurd, beside the current one; repeatable
+    #[arg(long, value_name = "DIR[:GUEST][:ro]", requires = "hurd")]
+    share: Vec<OsString>,
 }
 
 enum Progress<'a> {
@@ -86,13 +109,16 @@ enum Progress<'a> {
 
 pub(crate) fn run(arguments: Arguments) -> Result<ExitCode> {
     let cases = case::collect(&arguments.programs)?;
+    let mut files = Files::reading(arguments.inputs(&cases));
+    let kept = cases.iter().flat_map(|case| case.kept_files(&arguments.dumps));
+    kept.chain(arguments.junit.clone()).try_for_each(|path| files.will_write(&path))?;
     // Made now, so that a bad path costs no run, and old results never pass for new ones.
     let junit = arguments.junit.as_deref().map(junit::create).transpose()?;
     let runner = Runner::new(&arguments)?;
     let jobs = arguments.jobs.or(thread::available_parallelism().ok()).map_or(1, usize::from);
 
     let start = Instant::now();
-    let mut report = Report::new(cases.len());
+    let mut report = Report::new(cases.len(), arguments.show_output);
     let mut records = run_all(&runner, &cases, jobs, &mut report)?;
     records.sort_by_key(|record| record.case.index);
     let time = start.elapsed();
@@ -102,7 +128,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<ExitCode> {
         file.write_all(junit::document(&records, time).as_bytes())
             .context("cannot write the JUnit report")?;
     }
-    let failed = Tally::of(&records).passed < cases.len();
+    let failed = !Tally::of(&records).is_success();
     Ok(runner.interruption().unwrap_or(failed.into()).into())
 }
 

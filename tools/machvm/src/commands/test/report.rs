@@ -14,11 +14,12 @@ pub(super) struct Report {
     palette: Palette,
     total: usize,
     finished: usize,
+    shows_output: bool,
 }
 
 impl Report {
-    pub(super) fn new(total: usize) -> Self {
-        Self { palette: Palette::of(&io::stdout()), total, finished: 0 }
+    pub(super) fn new(total: usize, shows_output: bool) -> Self {
+        Self { palette: Palette::of(&io::stdout()), total, finished: 0, shows_output }
     }
 
     pub(super) fn result(&mut self, record: &Record<'_>) {
@@ -26,13 +27,17 @@ impl Report {
         self.finished += 1;
         let width = self.total.to_string().len();
         say(format_args!("[{:width$}/{}] {headline}", self.finished, self.total));
-        if record.verdict != Verdict::Passed {
-            let lines = [&record.console, &record.diagnostics].map(|bytes| last_lines(bytes));
-            for line in lines.iter().flatten() {
-                say(format_args!("    {} {line}", self.palette.paint(Tone::Faint, "|")));
-            }
-            record.notes.iter().for_each(|note| say(format_args!("    {note}")));
+        let streams = [&record.console, &record.diagnostics];
+        let lines = match streams {
+            _ if self.shows_output => streams.map(|bytes| all_lines(bytes)).concat(),
+            _ if record.verdict.is_failure() => streams.map(|bytes| last_lines(bytes)).concat(),
+            [_, diagnostics] if record.lost_a_child => all_lines(diagnostics),
+            _ => Vec::new(),
+        };
+        for line in lines {
+            say(format_args!("    {} {line}", self.palette.paint(Tone::Faint, "|")));
         }
+        record.notes.iter().for_each(|note| say(format_args!("    {note}")));
     }
 
     pub(super) fn still_running(&self, cases: &[&Case]) {
@@ -42,21 +47,28 @@ impl Report {
 
     pub(super) fn summary(&self, records: &[Record<'_>], time: Duration) {
         say(format_args!(""));
-        let failures = records.iter().filter(|record| record.verdict != Verdict::Passed);
+        let failures = records.iter().filter(|record| record.verdict.is_failure());
         for headline in failures.filter_map(|record| self.headline(record)) {
             say(format_args!("{headline}"));
         }
-        let Tally { passed, failed, errors, interrupted } = Tally::of(records);
+        let tally @ Tally { passed, skipped, failed, errors, interrupted } = Tally::of(records);
         let mut counts = format!("{passed} passed, {} failed", failed + errors);
+        if skipped > 0 {
+            counts += &format!(", {skipped} skipped");
+        }
         if interrupted > 0 {
             counts += &format!(", {interrupted} interrupted or not started");
         }
-        let tone = if passed == self.total { Tone::Good } else { Tone::Bad };
+        let tone = if tally.is_success() { Tone::Good } else { Tone::Bad };
         say(format_args!("{} in {}", self.palette.paint(tone, &counts), duration(time)));
     }
 
     fn headline(&self, record: &Record<'_>) -> Option<String> {
         let (tone, word, reason) = match &record.verdict {
+            Verdict::Passed if record.lost_a_child => {
+                (Tone::Notice, "ok   ", ", though a child task died of an exception".to_owned())
+            }
+            Verdict::Skipped(_) => (Tone::Notice, "skip ", String::new()),
             Verdict::Passed => (Tone::Good, "ok   ", String::new()),
             Verdict::Failed(reason) => (Tone::Bad, "FAIL ", format!(": {reason}")),
             Verdict::Error(reason) => (Tone::Bad, "ERROR", format!(": {reason}")),
@@ -74,6 +86,11 @@ fn say(line: Arguments<'_>) {
 
 fn duration(time: Duration) -> String {
     text::duration(time.as_nanos().try_into().unwrap_or(u64::MAX))
+}
+
+fn all_lines(bytes: &[u8]) -> Vec<String> {
+    let lines = bytes.split_inclusive(|&byte| byte == b'\n');
+    lines.map(|line| text::escape(line.trim_ascii_end())).collect()
 }
 
 /// The end of a guest's output, in lines that cannot command a terminal.

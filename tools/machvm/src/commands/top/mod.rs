@@ -10,16 +10,17 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use machvm_abi::inspect::{Detail, Scope, Snapshot, TaskId};
+use machvm_abi::inspect::{Detail, Scope, TaskId};
 use machvm_vmm::{Client, ErrorKind};
 use ratatui::crossterm::event::{self, Event};
 
 use self::screen::{Reaction, Screen};
 use self::terminal::Terminal;
 use crate::quantity;
+use crate::source::Moment;
 use crate::text::show;
-use crate::views::rates::Rates;
-use crate::views::{System, json};
+use crate::views::json;
+use crate::views::rates::{Order, Rates};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -28,6 +29,9 @@ pub(crate) struct Arguments {
     /// The time between samples, such as 500ms or 2s
     #[arg(long, default_value = "1s", value_name = "DURATION", value_parser = interval)]
     interval: Duration,
+    /// The order of the tasks
+    #[arg(long, default_value = "tree", value_name = "ORDER")]
+    sort: Order,
     /// Print a sample as a line of JSON; this needs no terminal
     #[arg(long)]
     json: bool,
@@ -48,11 +52,15 @@ pub(crate) fn run(arguments: Arguments) -> Result<ExitCode> {
         arguments.json || (io::stdin().is_terminal() && io::stdout().is_terminal()),
         "top needs a terminal; use `machvm top --json` or `machvm ps` in a script"
     );
+    ensure!(
+        arguments.json || !crate::terminal::is_in_background(),
+        "top needs the terminal, which another job has; run it in the foreground"
+    );
     let client = Client::connect(arguments.name.as_deref())?;
     if arguments.json {
         return print_samples(client, &arguments);
     }
-    match watch(client, arguments.interval) {
+    match watch(client, arguments.interval, arguments.sort) {
         Err(error) if is_end(&error) => _ = writeln!(io::stderr(), "machvm: {error}"),
         result => result?,
     }
@@ -65,15 +73,15 @@ fn is_end(error: &anyhow::Error) -> bool {
 
 fn print_samples(mut client: Client, arguments: &Arguments) -> Result<ExitCode> {
     let mut rates = Rates::default();
-    rates.advance(&client.snapshot_with(Detail::default())?);
+    rates.advance(&client.dump(Detail::default())?.snapshot);
     let mut failure = None;
     let status = show(|out, _| {
         for _ in (1..).take_while(|&line| arguments.count == 0 || line <= arguments.count) {
             thread::sleep(arguments.interval);
-            let sample = client.snapshot_with(Detail::default());
+            let sample = client.dump(Detail::default()).map(Moment::of);
             let Ok(sample) = sample.map_err(|error| failure = Some(error.into())) else { break };
-            rates.advance(&sample);
-            json::write_rates(out, &System::new(&sample, None), &rates)?;
+            rates.advance(sample.snapshot());
+            json::write_rates(out, &sample.system(), &rates, arguments.sort)?;
             out.flush()?;
         }
         Ok(())
@@ -83,19 +91,19 @@ fn print_samples(mut client: Client, arguments: &Arguments) -> Result<ExitCode> 
 
 enum Input {
     Terminal(io::Result<Event>),
-    Sample(Result<Sample, machvm_vmm::Error>),
+    Sample(Result<Box<Sample>, machvm_vmm::Error>),
 }
 
 struct Sample {
-    snapshot: Snapshot,
+    moment: Moment,
     /// The task whose names it has.
     detailed: Option<TaskId>,
     rates: Rates,
 }
 
 /// Samples and keys come from threads of their own, so that a slow VM cannot hold up `q`.
-fn watch(client: Client, interval: Duration) -> Result<()> {
-    let mut screen = Screen::new(client.name());
+fn watch(client: Client, interval: Duration, order: Order) -> Result<()> {
+    let mut screen = Screen::new(client.name(), order);
     let mut terminal = Terminal::enter().context("cannot use the terminal")?;
     let (keys, inputs) = mpsc::channel();
     let (select, selections) = mpsc::channel();
@@ -108,7 +116,7 @@ fn watch(client: Client, interval: Duration) -> Result<()> {
         terminal.draw(|frame| screen.draw(frame)).context("cannot draw on the terminal")?;
         for input in [inputs.recv()?].into_iter().chain(inputs.try_iter()) {
             match input {
-                Input::Sample(sample) => screen.update(sample?),
+                Input::Sample(sample) => screen.update(*sample?),
                 Input::Terminal(event) => {
                     if screen.react(&event.context("cannot read the terminal")?) == Reaction::Quit {
                         return Ok(());
@@ -133,15 +141,15 @@ fn sample(
     let (mut rates, mut detailed, mut due) = (Rates::default(), None, Instant::now());
     loop {
         let names = detailed.map_or(Scope::None, Scope::Task);
-        let sample = client.snapshot_with(Detail { names, ..Detail::default() }).map(|snapshot| {
+        let sample = client.dump(Detail { names, ..Detail::default() }).map(|dump| {
             if Instant::now() >= due {
-                rates.advance(&snapshot);
+                rates.advance(&dump.snapshot);
                 due = Instant::now() + interval;
             }
-            Sample { snapshot, detailed, rates: rates.clone() }
+            Sample { moment: Moment::of(dump), detailed, rates: rates.clone() }
         });
         let failed = sample.is_err();
-        if samples.send(Input::Sample(sample)).is_err() || failed {
+        if samples.send(Input::Sample(sample.map(Box::new))).is_err() || failed {
             return;
         }
         match selections.recv_timeout(due.saturating_duration_since(Instant::now())) {

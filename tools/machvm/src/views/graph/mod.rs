@@ -1,22 +1,29 @@
 //! Tasks, ports and the rights between them, chosen once for DOT, SVG and JSON.
 
 pub(crate) mod dot;
+mod fold;
 pub(crate) mod svg;
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use machvm_abi::inspect::{Origin, PortId, PortLink, Receiver, RightKind, Special, Task, TaskId};
 
+use self::fold::Folds;
 use super::holders::{self, Holding, Place};
 use super::tree::{self, Branch};
 use super::{System, rights};
 use crate::describe::{self, receiving_task};
+
+/// Fewer than this many of a kind are drawn one by one.
+const FEWEST_FOLDED: usize = 5;
 
 pub(crate) struct Graph<'a> {
     pub(super) tasks: Vec<Branch<'a>>,
     pub(super) ports: Vec<Node<'a>>,
     /// How many more ports [`Selection::All`] would show.
     pub(super) omitted_ports: usize,
+    /// If it has been folded, how many siblings each task stands for that stands for any.
+    folds: Option<HashMap<TaskId, usize>>,
 }
 
 /// Which ports to draw. Every task has several kernel ports and a reply port, which bury the rest.
@@ -42,7 +49,7 @@ pub(super) struct Edge<'a> {
 }
 
 /// The ways in which a task holds a port, the most telling first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Hold {
     Receive,
     Registered,
@@ -53,14 +60,10 @@ pub(super) enum Hold {
 impl<'a> Graph<'a> {
     /// The given tasks with their descendants, the ports that they hold, and those ports' receivers.
     pub(crate) fn new(system: &System<'a>, roots: &[&Task], selection: Selection) -> Graph<'a> {
-        let mut shown: HashSet<TaskId> = roots.iter().map(|task| task.id).collect();
-        for Branch { task, .. } in tree::branches(&system.snapshot.tasks) {
-            if task.parent.is_some_and(|parent| shown.contains(&parent)) {
-                shown.insert(task.id);
-            }
-        }
+        let families = tree::families(&system.snapshot.tasks, roots);
+        let mut shown: HashSet<TaskId> = families.iter().map(|task| task.id).collect();
         let (mut held, mut chosen) = (HashSet::new(), BTreeMap::new());
-        for task in system.snapshot.tasks.iter().filter(|task| shown.contains(&task.id)) {
+        for task in families {
             holders::visit_task(task, &mut |holding| {
                 let link = holding.right.port;
                 held.insert(link.port);
@@ -73,9 +76,36 @@ impl<'a> Graph<'a> {
         let omitted_ports = held.len() - chosen.len();
 
         let in_view = system.snapshot.tasks.iter().filter(|task| shown.contains(&task.id));
-        let tasks = tree::branches(in_view);
+        Graph { omitted_ports, ..Graph::join(in_view, chosen.into_values()) }
+    }
+
+    /// The same with only the first of each large set of like siblings.
+    pub(crate) fn folded(self, system: &System) -> Graph<'a> {
+        let Folds { counts, hidden_tasks, hidden_ports } = fold::find(system, &self);
+        let tasks = self.tasks.iter().map(|branch| branch.task);
+        let links = self.ports.iter().map(|node| node.link);
+        let graph = Graph::join(
+            tasks.filter(|task| !hidden_tasks.contains(&task.id)),
+            links.filter(|link| !hidden_ports.contains(&link.port)),
+        );
+        Graph { omitted_ports: self.omitted_ports, folds: Some(counts), ..graph }
+    }
+
+    /// A task's name, and how many siblings it stands for: `client ×300`.
+    fn title(&self, system: &System, task: TaskId) -> String {
+        match self.folds.as_ref().and_then(|counts| counts.get(&task)) {
+            Some(count) => format!("{} ×{count}", system.title(task)),
+            None => system.title(task).to_owned(),
+        }
+    }
+
+    fn join(
+        tasks: impl Iterator<Item = &'a Task>,
+        links: impl Iterator<Item = PortLink>,
+    ) -> Graph<'a> {
+        let tasks = tree::branches(tasks);
         let mut ports: BTreeMap<PortId, Node> =
-            chosen.into_iter().map(|(id, link)| (id, Node { link, edges: Vec::new() })).collect();
+            links.map(|link| (link.port, Node { link, edges: Vec::new() })).collect();
         for (index, branch) in tasks.iter().enumerate() {
             holders::visit_task(branch.task, &mut |holding| {
                 let Some(port) = ports.get_mut(&holding.right.port.port) else { return };
@@ -85,7 +115,7 @@ impl<'a> Graph<'a> {
                 }
             });
         }
-        Graph { tasks, ports: ports.into_values().collect(), omitted_ports }
+        Graph { tasks, ports: ports.into_values().collect(), omitted_ports: 0, folds: None }
     }
 
     /// Each port with a colour by which to follow its edges, dark enough for white text.

@@ -12,9 +12,9 @@ use std::io::{self, Write};
 use machvm_abi::inspect::Receiver;
 
 use super::{Graph, Hold, Node};
-use crate::text::{self, count};
+use crate::text::{self, count, markup};
+use crate::views::System;
 use crate::views::tree::Branch;
-use crate::views::{State, System};
 
 const MARGIN: usize = 20;
 const ROW: usize = 48;
@@ -60,7 +60,8 @@ struct Line {
 }
 
 pub(crate) fn write(out: &mut impl Write, system: &System, graph: &Graph) -> io::Result<()> {
-    let mut headings: Vec<_> = graph.tasks.iter().map(|branch| heading(system, branch)).collect();
+    let mut headings: Vec<_> =
+        graph.tasks.iter().map(|branch| heading(system, graph, branch)).collect();
     let mut rows_elsewhere = [0; ELSEWHERE.len()];
     for (index, (name, detail)) in ELSEWHERE.into_iter().enumerate() {
         if graph.ports.iter().any(|node| elsewhere(node) == Some(index)) {
@@ -117,14 +118,9 @@ fn span(text: &str, advance: usize) -> usize {
     (text::width(text) * advance).div_ceil(10)
 }
 
-/// Printable text as XML character data.
-fn markup(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
-
-fn heading(system: &System, branch: &Branch) -> Heading {
+fn heading(system: &System, graph: &Graph, branch: &Branch) -> Heading {
     let task = branch.task;
-    let mut detail = format!("task {}, {}", task.id, State::of(task).word());
+    let mut detail = format!("task {}, {}", task.id, system.state(task).word());
     if let Some(parent) = task.parent
         && (branch.parent.is_none() || branch.generation().is_some())
     {
@@ -133,7 +129,7 @@ fn heading(system: &System, branch: &Branch) -> Heading {
     if task.registered.iter().any(Option::is_some) {
         detail += &format!("; slots {}", system.origin(task));
     }
-    Heading { x: left(branch), name: system.title(task.id).to_owned(), detail }
+    Heading { x: left(branch), name: graph.title(system, task.id), detail }
 }
 
 impl Heading {

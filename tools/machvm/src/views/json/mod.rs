@@ -151,6 +151,9 @@ impl KernelObject {
             Object::Task(task) => Some(task.0),
             Object::Thread(thread) | Object::ExceptionReply(thread) => Some(thread.0),
             Object::Ledger(ledger) => Some(ledger.0),
+            Object::MemoryControl(memory) | Object::MemoryName(memory) => Some(memory),
+            Object::Disk { disk, .. } => Some(disk.into()),
+            Object::Stream(stream) => Some(stream.into()),
             _ => None,
         };
         KernelObject { kind: describe::object_kind(object), id }

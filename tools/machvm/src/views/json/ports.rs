@@ -13,8 +13,17 @@ use crate::views::holders::{Holders, Holding, Place};
 use crate::views::rights::{self, Filter};
 
 #[derive(Serialize)]
-struct Spaces<T> {
+struct Spaces<T, C> {
     tasks: T,
+    checked_in: C,
+}
+
+#[derive(Serialize)]
+struct CheckedIn<'a> {
+    #[serde(flatten)]
+    name: super::Name<'a>,
+    #[serde(flatten)]
+    link: Link,
 }
 
 #[derive(Serialize)]
@@ -90,7 +99,14 @@ pub(crate) fn write_ports(
     filter: &Filter,
 ) -> io::Result<()> {
     let tasks = Each(tasks.iter().map(|task| space(system, task, filter)));
-    write_document(out, system, Spaces { tasks })
+    let checked_in = Each(
+        system
+            .snapshot
+            .checked_in
+            .iter()
+            .map(|(name, link)| CheckedIn { name: super::Name::of(name), link: Link::of(*link) }),
+    );
+    write_document(out, system, Spaces { tasks, checked_in })
 }
 
 fn space<'a>(system: &System, task: &'a inspect::Task, filter: &Filter) -> Space<'a> {

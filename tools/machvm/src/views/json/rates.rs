@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use super::{Each, Identity, write_document};
-use crate::views::rates::Rates;
-use crate::views::{State, System};
+use crate::views::System;
+use crate::views::rates::{Order, Rates};
 
 #[derive(Serialize)]
 struct Sample<T> {
@@ -29,13 +29,22 @@ struct Task<'a> {
     received_per_second: f64,
 }
 
-pub(crate) fn write_rates(out: &mut impl Write, system: &System, rates: &Rates) -> io::Result<()> {
+pub(crate) fn write_rates(
+    out: &mut impl Write,
+    system: &System,
+    rates: &Rates,
+    order: Order,
+) -> io::Result<()> {
     let snapshot = system.snapshot;
-    let tasks = Each(snapshot.tasks.iter().map(|task| {
+    let tasks = match order {
+        Order::Tree => Vec::from_iter(&snapshot.tasks),
+        _ => rates.sorted(&snapshot.tasks, order).iter().map(|branch| branch.task).collect(),
+    };
+    let tasks = Each(tasks.iter().map(|task| {
         let rate = rates.of(task.id);
         Task {
             identity: Identity::of(task),
-            state: State::of(task).word(),
+            state: system.state(task).word(),
             threads: task.threads.len(),
             resident_bytes: task.resident_size,
             cpu_percent: rate.cpu_percent,

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use machvm_abi::inspect;
 use serde::Serialize;
 
-use super::{Each, Identity, write_document};
+use super::{Each, Identity, Link, write_document};
 use crate::views::System;
 use crate::views::regions::{inheritance, protection, sharers};
 
@@ -36,6 +36,14 @@ struct Region {
     shared: Option<Mapping>,
     resident_pages: u64,
     copy_on_write_pages: u64,
+    paged: Option<Paged>,
+}
+
+#[derive(Serialize)]
+struct Paged {
+    object: u64,
+    offset: u64,
+    pager: Option<Link>,
 }
 
 #[derive(Serialize)]
@@ -82,5 +90,10 @@ fn region(region: &inspect::Region) -> Region {
         shared: region.shared.map(|(id, offset)| Mapping { id, offset }),
         resident_pages: region.resident_pages,
         copy_on_write_pages: region.copy_on_write_pages,
+        paged: region.paged.map(|it| Paged {
+            object: it.object,
+            offset: it.offset,
+            pager: it.pager.map(Link::of),
+        }),
     }
 }

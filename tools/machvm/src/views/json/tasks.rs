@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
+use machvm_abi::PAGE_SIZE;
 use machvm_abi::inspect::{self, Wait};
 use serde::Serialize;
 
@@ -24,6 +25,7 @@ struct Tasks<T> {
 struct Task<'a> {
     #[serde(flatten)]
     identity: Identity<'a>,
+    program: Option<&'a str>,
     state: &'static str,
     threads: usize,
     suspend_count: u32,
@@ -69,6 +71,9 @@ struct Waiting {
     routine: Option<&'static str>,
     address: Option<u64>,
     exception: Option<&'static str>,
+    /// The memory object, and the page of it that has not come.
+    object: Option<u64>,
+    page: Option<u64>,
 }
 
 #[derive(Serialize)]
@@ -82,6 +87,7 @@ struct Ledger {
 pub(crate) fn write_tasks(
     out: &mut impl Write,
     system: &System,
+    shown: &[&inspect::Task],
     options: Options,
 ) -> io::Result<()> {
     let snapshot = system.snapshot;
@@ -92,7 +98,7 @@ pub(crate) fn write_tasks(
         limit_bytes: ledger.limit,
     });
     let view = Tasks {
-        tasks: Each(snapshot.tasks.iter().map(|each| task(system, each, options))),
+        tasks: Each(shown.iter().map(|each| task(system, each, options))),
         first_task: snapshot.first_task.map(|task| task.0),
         ledgers: ledgers.collect(),
         memory_bytes: snapshot.memory,
@@ -101,10 +107,11 @@ pub(crate) fn write_tasks(
     write_document(out, system, view)
 }
 
-fn task<'a>(system: &System, task: &'a inspect::Task, options: Options) -> Task<'a> {
+fn task<'a>(system: &System<'a>, task: &'a inspect::Task, options: Options) -> Task<'a> {
     Task {
         identity: Identity::of(task),
-        state: State::of(task).word(),
+        program: system.programs.get(&task.id).copied(),
+        state: system.state(task).word(),
         threads: task.threads.len(),
         suspend_count: task.suspend_count,
         registered: task.registered.map(|slot| slot.map(Slot::of)),
@@ -131,7 +138,7 @@ fn thread<'a>(
     let state = match thread.wait {
         _ if thread.suspend_count > 0 || task.suspend_count > 0 => State::Suspended,
         Some(_) => State::Waiting,
-        None => State::Running,
+        None => system.unless_paused(State::Running),
     };
     let registers = thread.context.as_ref().filter(|_| options.registers).map(|context| {
         named_registers(&context.registers).map(|(name, value)| (name, Hex(value))).into()
@@ -177,7 +184,13 @@ fn waiting(system: &System, wait: &Wait, timeout_ns: Option<u64>) -> Waiting {
             exception: describe::exception_kind(exception.kind),
             ..common
         },
-        Wait::Page(page) => Waiting { kind: "page", peer: page.pager.map(Link::of), ..common },
+        Wait::Page(page) => Waiting {
+            kind: "page",
+            peer: page.pager.map(Link::of),
+            object: Some(page.object),
+            page: Some(page.offset / PAGE_SIZE),
+            ..common
+        },
         Wait::Sleep => Waiting { kind: "sleep", ..common },
     }
 }
