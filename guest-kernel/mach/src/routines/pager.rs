@@ -107,7 +107,11 @@ impl<M: Machine> Kernel<M> {
         check(forbidden.is_none_or(is_protection))?;
         // As on GNU Mach, an offset inside a page finds no pages.
         let found = if offset.is_multiple_of(PAGE_SIZE) { size } else { 0 };
-        self.lock_for_caller(id, span(offset, found), Lock { returning, flush, forbidden })?;
+        self.lock_for_caller(
+            id,
+            span(offset, found),
+            Lock { returning, flush, forbidden, together: true },
+        )?;
         if answer.is_some() {
             let body = self.about(id).with(Kind::Address, offset).with(Kind::Size, size);
             self.complete(answer, LOCK_COMPLETED, body);
@@ -132,7 +136,11 @@ impl<M: Machine> Kernel<M> {
         let offsets = page_start(offset)..page_end(end).max(end);
         let returning =
             if should_return { MEMORY_OBJECT_RETURN_ALL } else { MEMORY_OBJECT_RETURN_NONE };
-        self.lock_for_caller(id, offsets, Lock { returning, flush, forbidden: None })
+        self.lock_for_caller(
+            id,
+            offsets,
+            Lock { returning, flush, forbidden: None, together: true },
+        )
     }
 
     pub(super) fn memory_object_ready(

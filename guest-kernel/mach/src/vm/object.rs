@@ -44,12 +44,14 @@ pub(crate) struct Lock {
     pub(crate) flush: bool,
     /// The accesses to forbid from now on, unless that is to stay as it is.
     pub(crate) forbidden: Option<i32>,
+    /// Whether neighbours go back in one message. A pager that never asks may not expect that.
+    pub(crate) together: bool,
 }
 
 impl Lock {
     /// Gives up pages, and loses nothing.
     pub(crate) const EVICT: Lock =
-        Lock { returning: MEMORY_OBJECT_RETURN_ALL, flush: true, forbidden: None };
+        Lock { returning: MEMORY_OBJECT_RETURN_ALL, flush: true, forbidden: None, together: false };
 }
 
 /// Neighbouring pages on their way back to the pager.
@@ -338,7 +340,7 @@ impl<M: Machine> Object<M> {
             }
             let continues = |run: &&mut Run<M>| {
                 let size = run.pages.len() as u64 * PAGE_SIZE;
-                run.dirty == dirty && run.offset + size == offset && size < BATCH
+                lock.together && run.dirty == dirty && run.offset + size == offset && size < BATCH
             };
             let page = cached.page.clone();
             match runs.last_mut().filter(continues) {
