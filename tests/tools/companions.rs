@@ -21,7 +21,8 @@ fn shop() -> Host {
 /// The arguments for a client that makes one call, once its server is there.
 fn calling<'a>(before: &[&'a str], id: &'a str) -> Vec<&'a str> {
     let client: &[_] = if before[0] == "test" { &["client", "--"] } else { &["client"] };
-    [before, &["--with", SERVER, "--wait-for", "the shop"], client, &["call", "the shop", id]].concat()
+    [before, &["--with", SERVER, "--wait-for", "the shop"], client, &["call", "the shop", id]]
+        .concat()
 }
 
 #[test]
@@ -62,7 +63,10 @@ fn ports_shows_the_names_that_are_checked_in() {
 fn a_deadlock_is_blamed_on_who_owes_the_reply() {
     let report = shop().run(&["run", "client", "tangle"]).exits(123).stderr;
     let cycle = "client waits for child, which waits for client";
-    assert_in_order(&report, &[cycle, "reply right is held by child\n", "client has yet to receive"]);
+    assert_in_order(
+        &report,
+        &[cycle, "reply right is held by child\n", "client has yet to receive"],
+    );
     assert!(!report.contains("name-server"), "{report}");
 }
 
@@ -79,7 +83,8 @@ fn the_trace_is_filtered_and_names_messages_from_a_list() {
     assert_in_order(&failed, &["buy(<port ", "reply to client: buy = MIG_BAD_ID"]);
 
     let port = failed.split("<port ").nth(1).unwrap().split(' ').next().unwrap().to_owned().leak();
-    let chosen = traced(&["--trace-routine=netname_*", "--trace-routine=sell", "--trace-port", port]);
+    let chosen =
+        traced(&["--trace-routine=netname_*", "--trace-routine=sell", "--trace-port", port]);
     assert_in_order(&chosen.stdout, &["netname_check_in(", "netname_look_up = KERN_SUCCESS"]);
     assert!(!chosen.stdout.contains("buy") && !chosen.stdout.contains("netname_look_up("));
     assert_eq!(chosen.stderr, "machvm: no message or trap was sell\n");
@@ -116,7 +121,10 @@ fn a_wait_for_a_page_names_its_pager_in_every_view() {
     let messages = ["memory_object_init(", "memory_object_ready(", "memory_object_data_request("];
     assert_in_order(&run.stdout, &[&messages[..], &["offset: 0x3000, size: 4096"]].concat());
     assert!(host.run(&["ps", "d", "reader"]).exits(0).stdout.contains(wait));
-    assert_in_order(&host.run(&["vm", "d", "reader"]).stdout, &["PAGER", "client, object ", "+0x1000"]);
+    assert_in_order(
+        &host.run(&["vm", "d", "reader"]).stdout,
+        &["PAGER", "client, object ", "+0x1000"],
+    );
 }
 
 #[test]

@@ -5,9 +5,9 @@ use std::os::unix::net::UnixListener;
 
 use rustix::process::Signal;
 
-use crate::support::gdb::{gdb, session, waiting};
+use crate::support::gdb::{debug, gdb, session, waiting};
 use crate::support::mishaps::assert_in_order;
-use crate::support::{Host, program};
+use crate::support::{Host, finish, program};
 
 #[test]
 fn faults_are_signals_in_a_child_and_in_the_first_task() {
@@ -91,6 +91,17 @@ fn gdb_can_turn_to_another_program() {
     let transcript = gdb(&host, &address, &commands).finish().stdout;
     assert_in_order(&transcript, &["  0 ", "puppet\n* 1 ", "Breakpoint 1, main ("]);
     vm.finish().exits(143);
+}
+
+#[test]
+fn a_position_independent_program_has_symbols_in_gdb_and_in_backtraces() {
+    let host = Host::new();
+    host.write("p.c", "void fall(int n) { __builtin_trap(); }\nvoid _start(void) { fall(7); }");
+    finish(host.command("gcc").args(["-g", "-nostdlib", "-static-pie", "p.c", "-o", "p"])).exits(0);
+    let (mut vm, address) = waiting(&host, "gdb.sock", &["p"]);
+    let transcript = debug(&host, "p", &address, &["break fall", "continue", "detach"]).finish();
+    assert!(transcript.stdout.contains("Breakpoint 1, fall (n=7)"), "{transcript:?}");
+    assert_in_order(&vm.finish().exits(132).stderr, &["fall at p.c:1", "_start at p.c:2"]);
 }
 
 #[test]

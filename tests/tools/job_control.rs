@@ -27,7 +27,9 @@ fn the_background_neither_stops_a_run_nor_changes_the_terminal() {
         wait $!"#;
     let mut shell = script(&host, &terminal, lines);
     shell.wait_for("up");
-    eventually("it has a pid", || fs::read_to_string(host.path("pid")).is_ok_and(|it| it.ends_with('\n')));
+    eventually("it has a pid", || {
+        fs::read_to_string(host.path("pid")).is_ok_and(|it| it.ends_with('\n'))
+    });
     assert!(!terminal.is_raw());
     host.shell("kill $(cat pid)", &[]).exits(0);
     let said = shell.finish().exits(143).stdout;

@@ -53,6 +53,7 @@ fn the_log_and_the_status_of_a_vm_that_ended_by_itself_are_kept() {
     }
     let log = fs::read_to_string(host.path("machvm/a.log")).unwrap();
     assert_eq!(log, "machvm: a ended with status 7\n");
+    host.run(&["stop", "a"]).fails_with(1, &["ended with status 7"]);
     host.run(&["wait", "b"]).fails_with(1, &["no detached VM"]);
 
     let mut attached = host.start(&["run", "--name", "a", &puppet, "say", "up", "idle"]);

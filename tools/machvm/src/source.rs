@@ -175,7 +175,7 @@ impl Subject {
             Some(scope) => Ok(Target { source, task: Some(task), scope }),
             None if is_path => Err(otherwise),
             None => bail!(
-                "no VM, dump file or task is named {}; `machvm ps` shows the tasks",
+                "no VM, dump file or task is named {}; `machvm list` and `machvm ps` show them",
                 shown(&task)
             ),
         }

@@ -72,7 +72,11 @@ pub(crate) fn claim() -> bool {
     mode.local_modes -= LocalModes::ICANON | LocalModes::ECHO | LocalModes::IEXTEN;
     mode.special_codes[SpecialCodeIndex::VMIN] = 1;
     mode.special_codes[SpecialCodeIndex::VTIME] = 0;
-    _ = termios::tcsetattr(stdin(), OptionalActions::Now, &mode);
+    // Another run has made it so, as under a parallel `make`, and will be the one to put it back.
+    let flags = |it: &Termios| (it.input_modes, it.output_modes, it.local_modes);
+    if state.original.take_if(|original| flags(original) == flags(&mode)).is_none() {
+        _ = termios::tcsetattr(stdin(), OptionalActions::Now, &mode);
+    }
     true
 }
 

@@ -166,8 +166,12 @@ impl Client {
             },
         };
         let absent = || {
-            let name = printable(&name);
-            missing(format!("no VM named {name} is running; `machvm list` shows those that are"))
+            let file = check_name(&name).ok().map(|()| directory.file(&name, "status"));
+            let status = file.and_then(|it| fs::read_to_string(it).ok()?.trim().parse::<u8>().ok());
+            let rest = status.map_or("`machvm list` shows those that are".to_owned(), |status| {
+                format!("the last detached one ended with status {status}")
+            });
+            missing(format!("no VM named {} is running; {rest}", printable(&name)))
         };
         check_name(&name).map_err(|_| absent())?;
         match directory.connect(&name) {

@@ -88,7 +88,9 @@ fn split(text: &[u8]) -> Option<Vec<Vec<u8>>> {
 fn companion(text: &Path) -> Result<Program> {
     let words = companion_words(text)?;
     let (program, arguments) = words.split_first().context("--with needs a program")?;
-    Ok(Program::open(program)?.arguments(arguments))
+    // What was meant may be a path with blanks, so an error shows all of it.
+    let path = if Path::new(program).exists() { Path::new(program) } else { text };
+    Ok(Program::open(path)?.arguments(arguments))
 }
 
 fn disk(text: &OsStr) -> Result<Disk> {

@@ -13,6 +13,7 @@ use super::holders::{self, Holding, Place};
 use super::tree::{self, Branch};
 use super::{System, rights};
 use crate::describe::{self, receiving_task};
+use crate::text::escape;
 
 /// Fewer than this many of a kind are drawn one by one.
 const FEWEST_FOLDED: usize = 5;
@@ -150,7 +151,7 @@ impl Node<'_> {
         slots.min()
     }
 
-    /// `port 12`, `port 12: console`, `port 12, 5 queued`.
+    /// `port 12`, `port 12: console`, `port 12, 5 queued`, or with a name that is checked in.
     pub(super) fn label(&self, system: &System) -> String {
         let port = self.link.port;
         let queued = system.port(port).map_or(0, |port| port.queue.len());
@@ -159,7 +160,10 @@ impl Node<'_> {
             Receiver::Dead => system.names.port(self.link),
             Receiver::InTransit(_) => format!("port {port}, in transit"),
             _ if queued > 0 => format!("port {port}, {queued} queued"),
-            _ => format!("port {port}"),
+            _ => match system.labels.get(&port).and_then(|names| names.first()) {
+                Some(name) => format!("port {port} \"{}\"", escape(name)),
+                None => format!("port {port}"),
+            },
         }
     }
 }
