@@ -14,20 +14,22 @@ const TARGET: &str = "x86_64-unknown-linux-gnu";
 const FLAGS: [&str; 3] =
     ["-Crelocation-model=static", "-Clink-arg=-nostartfiles", "-Clink-arg=-static"];
 
-const PACKAGES: [&str; 3] = ["machvm-kernel", "machvm-servers", "machvm-demo"];
+const PACKAGES: [&str; 4] = ["machvm-kernel", "machvm-servers", "machvm-demo", "machvm-hurd-init"];
 /// The binaries of those packages.
-const PROGRAMS: [&str; 4] =
-    ["machvm-kernel", "machvm-bare-kernel", "machvm-servers", "machvm-demo"];
+const PROGRAMS: [&str; 5] =
+    ["machvm-kernel", "machvm-bare-kernel", "machvm-servers", "machvm-demo", "machvm-hurd-init"];
 
 /// What they are made from.
-const SOURCES: [&str; 10] = [
+const SOURCES: [&str; 12] = [
     "Cargo.toml",
     "Cargo.lock",
     "abi",
     "guest-kernel/mach/Cargo.toml",
     "guest-kernel/mach/src",
     "guest-kernel/x86",
+    "hurd/wire",
     "userland/demo",
+    "userland/hurd",
     "userland/runtime/Cargo.toml",
     "userland/runtime/src",
     "userland/servers",

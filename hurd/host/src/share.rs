@@ -73,7 +73,7 @@ impl Share {
         shares.find_map(|(index, share)| Some((index, guest.strip_prefix(&share.guest).ok()?)))
     }
 
-    pub(crate) fn open(&self) -> io::Result<OwnedFd> {
+    pub fn open(&self) -> io::Result<OwnedFd> {
         let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
         Ok(rustix::fs::open(&self.host, flags, Mode::empty())?)
     }

@@ -28,6 +28,7 @@ errors! {
     ENOENT = 2, "no such file or directory";
     EINTR = 4, "interrupted";
     EIO = 5, "input or output error";
+    ENXIO = 6, "no such device or address";
     E2BIG = 7, "the arguments are too long";
     ENOEXEC = 8, "not a program";
     EBADF = 9, "not open for that";

@@ -14,8 +14,8 @@ pub struct Job {
     pub directory: Vec<u8>,
     pub umask: u32,
     pub terminal: Option<Terminal>,
-    /// Where each share goes. One that is inside another comes after it.
-    pub shares: Vec<Vec<u8>>,
+    /// Where each share goes, and whether it is read-only. One inside another comes after it.
+    pub shares: Vec<(Vec<u8>, bool)>,
     pub system: System,
     /// Whether writes reach the image, which must then be left clean and tidy.
     pub keeps_writes: bool,

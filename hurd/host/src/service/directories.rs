@@ -73,7 +73,9 @@ impl Nodes {
         let status = fs::fstat(&new)?;
         let mut found = self.hold(new, &status, self.get(directory)?.access)?;
         let (node, wanted) = (self.get(found.node)?, found.attributes.mode | mode.bits());
-        if wanted != found.attributes.mode && node.set_mode(wanted).is_ok() {
+        // A directory may have inherited a set-id bit, which it would lose.
+        let is_inherited = wanted & SET_ID.bits() != 0;
+        if wanted != found.attributes.mode && !is_inherited && node.set_mode(wanted).is_ok() {
             found.attributes = node.attributes()?;
         }
         Ok(found)

@@ -101,11 +101,11 @@ impl Node {
         io::retry_on_intr(|| fs::ftruncate(self.writer()?, size))
     }
 
-    /// On a directory the set-id bits give no privilege.
+    /// The sandbox lets no set-id bit be set. `chmod` passes a directory's own back, unasked.
     pub(super) fn set_mode(&self, mode: u32) -> Result<()> {
         let mode = Mode::from_raw_mode(mode & 0o7777);
         match self.changeable()?.kind {
-            Kind::Directory => self.change_mode(mode),
+            Kind::Directory => self.change_mode(mode - SET_ID),
             Kind::File | Kind::Fifo | Kind::Socket if !mode.intersects(SET_ID) => {
                 self.change_mode(mode)
             }

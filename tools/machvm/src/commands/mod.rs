@@ -7,6 +7,7 @@ mod demo;
 mod doctor;
 mod dump;
 mod graph;
+mod hurd;
 mod list;
 mod manual;
 mod ports;
@@ -27,6 +28,8 @@ pub(crate) enum Command {
     Demo(demo::Arguments),
     /// Run a program as the first task of a new VM
     Run(run::Arguments),
+    /// Run a command on the GNU Hurd, in the current directory
+    Hurd(hurd::Arguments),
     /// Run test programs, each in a VM of its own
     Test(test::Arguments),
     /// List your running VMs
@@ -64,6 +67,7 @@ impl Command {
         match self {
             Self::Demo(arguments) => demo::run(arguments),
             Self::Run(arguments) => run::run(arguments),
+            Self::Hurd(arguments) => hurd::run(arguments),
             Self::Test(arguments) => test::run(arguments),
             Self::List(arguments) => list::run(arguments),
             Self::Wait(arguments) => wait::run(arguments),

@@ -78,6 +78,9 @@ impl SendRight {
     }
 }
 
+/// In place of a right for word of a request's completion.
+pub const NO_REPLY: Named = Named(Name::NULL, Disposition::MakeSendOnce);
+
 impl ReceiveRight {
     /// A send-once right that a message is to make.
     pub fn once(&self) -> Named {

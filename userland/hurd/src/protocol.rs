@@ -1,0 +1,139 @@
+//! The numbers in the Hurd's protocols, under the Hurd's names.
+
+use machvm_hurd_wire::Errno;
+use machvm_rt::Code;
+
+macro_rules! numbers {
+    ($type:ty: $($name:ident = $value:expr),* $(,)?) => {
+        $(pub(crate) const $name: $type = $value;)*
+    };
+}
+
+macro_rules! errors {
+    ($($name:ident)*) => { numbers!(Code: $($name = Code(Errno::$name.code())),*); };
+}
+
+errors! {
+    EACCES EAGAIN EBADF EBUSY EDIED EEXIST EINTR EINVAL EIO EISDIR ELOOP ENAMETOOLONG ENODEV ENOENT
+    ENOEXEC ENOTDIR ENXIO EOPNOTSUPP EPERM EROFS ESPIPE EXDEV
+}
+
+// Message ids.
+numbers! { i32:
+    FILE_CHOWN = 20001,
+    FILE_CHMOD = 20003,
+    FILE_SET_SIZE = 20006,
+    FILE_LOCK = 20007,
+    FILE_CHECK_ACCESS = 20009,
+    FILE_GETCONTROL = 20011,
+    FILE_STATFS = 20012,
+    FILE_SYNC = 20013,
+    FILE_SYNCFS = 20014,
+    FILE_GETLINKNODE = 20016,
+    DIR_LOOKUP = 20018,
+    DIR_READDIR = 20019,
+    DIR_MKDIR = 20020,
+    DIR_RMDIR = 20021,
+    DIR_UNLINK = 20022,
+    DIR_LINK = 20023,
+    DIR_RENAME = 20024,
+    DIR_MKFILE = 20025,
+    FILE_SET_TRANSLATOR = 20027,
+    FILE_GET_TRANSLATOR = 20028,
+    FILE_GET_TRANSLATOR_CNTL = 20029,
+    FILE_GET_FS_OPTIONS = 20030,
+    FILE_REPARENT = 20031,
+    FILE_EXEC_PATHS = 20034,
+    FILE_UTIMENS = 20035,
+    FILE_RECORD_LOCK = 20036,
+
+    IO_WRITE = 21000,
+    IO_READ = 21001,
+    IO_SEEK = 21002,
+    IO_READABLE = 21003,
+    IO_SET_ALL_OPENMODES = 21004,
+    IO_GET_OPENMODES = 21005,
+    IO_SET_SOME_OPENMODES = 21006,
+    IO_CLEAR_SOME_OPENMODES = 21007,
+    IO_MOD_OWNER = 21009,
+    IO_GET_OWNER = 21010,
+    IO_SELECT = 21012,
+    IO_STAT = 21013,
+    IO_REAUTHENTICATE = 21014,
+    IO_RESTRICT_AUTH = 21015,
+    IO_DUPLICATE = 21016,
+    IO_MAP = 21018,
+    IO_PATHCONF = 21028,
+    IO_IDENTITY = 21029,
+    IO_SELECT_TIMEOUT = 21031,
+
+    FSYS_STARTUP = 22000,
+    FSYS_GOAWAY = 22001,
+    FSYS_GETROOT = 22002,
+    FSYS_SYNCFS = 22004,
+    FSYS_SET_OPTIONS = 22005,
+    FSYS_GETPRIV = 22006,
+    FSYS_INIT = 22007,
+    FSYS_GET_OPTIONS = 22009,
+    FSYS_GET_SOURCE = 22011,
+
+    MSG_SIG_POST = 23000,
+
+    PROC_GETALLPIDS = 24005,
+    PROC_CHILD = 24012,
+    PROC_SETMSGPORT = 24013,
+    PROC_WAIT = 24020,
+    PROC_PID2TASK = 24029,
+    PROC_TASK2PID = 24030,
+    PROC_TASK2PROC = 24031,
+    PROC_SETSID = 24042,
+    PROC_SETPGRP = 24047,
+    PROC_MARK_IMPORTANT = 24053,
+    PROC_IS_IMPORTANT = 24054,
+
+    AUTH_USER_AUTHENTICATE = 25002,
+    AUTH_SERVER_AUTHENTICATE = 25003,
+    SOCKET_FABRICATE_ADDRESS = 26009,
+    TERM_GETCTTY = 28000,
+    STARTUP_REQUEST_NOTIFICATION = 29001,
+    STARTUP_DOSYNC = 29500,
+    EXEC_EXEC_PATHS = 30004,
+    INTERRUPT_OPERATION = 33000,
+    IFSOCK_GETSOCKADDR = 34000,
+    TIOCTL_TIOCSWINSZ = 156_203,
+}
+
+numbers! { u32:
+    O_READ = 0x1,
+    O_WRITE = 0x2,
+    O_EXEC = 0x4,
+    O_NONBLOCK = 0x8,
+    O_CREAT = 0x10,
+    O_EXCL = 0x20,
+    O_NOLINK = 0x40,
+    O_NOTRANS = 0x80,
+    O_APPEND = 0x100,
+    O_ASYNC = 0x200,
+    O_FSYNC = 0x400,
+    O_NOATIME = 0x800,
+    O_SHLOCK = 0x2_0000,
+    O_EXLOCK = 0x4_0000,
+    O_DIRECTORY = 0x20_0000,
+    O_ACCESS = O_READ | O_WRITE | O_EXEC,
+
+    FS_RETRY_NORMAL = 1,
+    FS_RETRY_REAUTH = 2,
+    FS_RETRY_MAGICAL = 3,
+
+    FS_TRANS_EXCL = 0x2,
+    FS_TRANS_SET = 0x4,
+    FS_TRANS_ORPHAN = 0x8,
+    FSYS_GOAWAY_UNLINK = 0x8,
+
+    SELECT_READ = 0x1,
+    SELECT_WRITE = 0x2,
+}
+
+/// The start of a symbolic link's translator, which its target follows.
+pub(crate) const SYMLINK: &[u8] = b"/hurd/symlink\0";
+pub(crate) const FIFO: &[u8] = b"/hurd/fifo\0";
