@@ -55,6 +55,7 @@ impl Argument {
 
 impl<M: Machine> Kernel<M> {
     pub(crate) fn system_call(&mut self, key: ThreadKey) {
+        let _held = self.threads[key].awaited_object.take();
         let number = Argument(self.threads[key].registers.rax).integer();
         if !NUMBERS.contains(&number) {
             let (kind, code) = (EXC_BAD_INSTRUCTION, EXC_I386_INVOP);

@@ -100,9 +100,11 @@ impl<M: Machine> Kernel<M> {
 
     /// The same for a trap, which the thread then makes again. Until it does, it has not made it.
     pub(crate) fn repeat_trap(&mut self, thread: ThreadKey, stop: Stop<M>) -> Result<(), Code> {
-        self.wait_out(thread, stop, Retry::Run)?;
-        let rip = &mut self.threads[thread].registers.rip;
-        *rip = rip.wrapping_sub(SYSCALL_SIZE);
+        let awaited = self.awaited(thread, stop)?;
+        let it = &mut self.threads[thread];
+        it.awaited_object = awaited.as_ref().map(|absent| absent.object.clone());
+        it.registers.rip = it.registers.rip.wrapping_sub(SYSCALL_SIZE);
+        self.wait_for(thread, awaited, Retry::Run);
         Ok(())
     }
 

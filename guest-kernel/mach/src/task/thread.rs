@@ -16,6 +16,7 @@ use crate::task::exception::{Handlers, Raised};
 use crate::task::gsync::WordWait;
 use crate::task::paging::{OwedWrite, PageWait, Retry};
 use crate::task::scheduler::Rank;
+use crate::vm::Hold;
 
 pub(crate) struct Thread<M: Machine> {
     pub(crate) task: TaskKey,
@@ -40,6 +41,8 @@ pub(crate) struct Thread<M: Machine> {
     pub(crate) transfer: Transfer,
     pub(crate) wait: Option<Wait<M>>,
     pub(crate) owed_write: Option<Box<OwedWrite>>,
+    /// The object that its last trap waited for, which must last until that has been made again.
+    pub(crate) awaited_object: Option<Hold<M>>,
     pub(crate) deadline: Option<u64>,
     pub(crate) suspend_count: u32,
     /// Whether it has been aborted while suspended.
@@ -119,6 +122,7 @@ impl<M: Machine> Kernel<M> {
             transfer: Transfer::default(),
             wait: None,
             owed_write: None,
+            awaited_object: None,
             deadline: None,
             suspend_count: 1,
             halted: false,

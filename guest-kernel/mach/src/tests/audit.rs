@@ -156,6 +156,7 @@ impl Kernel<Host> {
         assert!(self.tasks[thread.task].threads.contains(&key));
         census.rights(&thread.kernel_port);
         census.handlers(&thread.handlers);
+        thread.awaited_object.iter().for_each(|object| object.audit_hold(census));
         thread.owed_write.iter().for_each(|owed| census.charge(&owed._charge));
         let is_listed_once = |list: &std::collections::VecDeque<ThreadKey>| {
             list.iter().filter(|it| **it == key).count() == 1

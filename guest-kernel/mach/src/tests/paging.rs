@@ -205,3 +205,15 @@ fn memory_that_a_confined_task_keeps_or_leaves_unread_counts_against_it() {
         world.tear_down();
     }
 }
+
+#[test]
+fn an_object_lasts_until_the_trap_that_waited_for_it_is_made_again() {
+    let mut world = World::new(MEMORY);
+    let (pager, client) = (FilePager::start(&mut world, None, 1), world.child());
+    let object = world.grant(client.task, world.port(pager.actor.task, pager.port));
+    world.pager = Some(pager);
+    let arguments = [SELF.0.into(), BUFFER, PAGE_SIZE, 0, 1, object.0.into(), 0, 1, 3, 7, 1];
+    let mapped = world.trap(client, machvm_abi::trap::VM_MAP, &arguments);
+    assert_eq!(mapped, Some(Code::KERN_SUCCESS));
+    world.tear_down();
+}
