@@ -10,7 +10,7 @@
 #[path = "../../guest-kernel/mach/src/tests/host.rs"]
 mod host;
 
-use machvm_abi::boot::{Image, Piece, Plan, Segment, Task};
+use machvm_abi::boot::{Disk, Image, Piece, Plan, Segment, Task};
 use machvm_abi::constants::{MACH_RCV_TIMEOUT, MACH_SEND_TIMEOUT, VM_PROT_ALL};
 use machvm_abi::inspect::{Request, TaskId};
 use machvm_abi::{PAGE_SIZE, Registers, trap};
@@ -58,6 +58,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         // Tracing parses each message once more.
         trace: true,
         paused: true,
+        disks: vec![Disk { size: host::DISK_SIZE, read_only: false, ramdisk: false }],
         ..Plan::default()
     };
     let steps = host.calls.len() + 1;

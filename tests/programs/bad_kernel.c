@@ -3,7 +3,7 @@
 typedef unsigned long u64;
 typedef unsigned int u32;
 
-enum { EVENT_PART = 1, EVENT_END, FETCH_REQUEST, IDLE, BACK = 7, PANIC };
+enum { EVENT_PART = 1, EVENT_END, FETCH_REQUEST, IDLE, BACK = 7, PANIC, READ_DISK = 10, SERVICE = 13 };
 enum { TRANSFER_SIZE = 0x40000 };
 #define DOORBELL ((volatile u64 *)0x10000)
 #define BOOT_INFORMATION ((const u64 *)0x240000)
@@ -36,6 +36,8 @@ void _start(void) {
   if (ASKED("garbage")) send(EVENT_END, "garbage");
   if (ASKED("endless-event")) for (;;) call(EVENT_PART, TRANSFER_SIZE);
   if (ASKED("greedy")) call(BACK, 1ul << 50);
+  if (ASKED("wild-buffer")) ((volatile u64 *)TRANSFER)[2] = 0xfee00000, call(READ_DISK, 0);
+  if (ASKED("service")) call(SERVICE, 0);
   if (ASKED("panic")) send(PANIC, "panicked: two\nlines\033[2J");
   if (ASKED("forged-ring")) *OUTPUT_WRITTEN = ~0u;
   if (ASKED("chatter")) for (;;) call(FETCH_REQUEST, 0), call(IDLE, 0);

@@ -2,6 +2,9 @@
 
 use std::io;
 use std::process::Command;
+use std::sync::mpsc;
+
+use machvm_vmm::{Builder, Outcome, Program};
 
 use crate::support::{Host, Running, eventually, finish, program};
 
@@ -37,6 +40,7 @@ fn a_broken_protocol_is_125_with_what_was_wrong() {
         ("garbage", "malformed"),
         ("endless-event", "exceeds"),
         ("greedy", "no memory at"),
+        ("wild-buffer", "no buffer for a disk"),
     ] {
         finish(&mut misbehaving(&host, how, &[])).fails_with(125, &["protocol", problem]);
     }
@@ -53,10 +57,23 @@ fn a_kernel_that_ignores_the_host_is_still_timed_out_and_stopped() {
     let host = Host::new();
     let mut timed_out = Running::start(&mut misbehaving(&host, "spin", &["--timeout", "100ms"]));
     let mut stopped = Running::start(&mut misbehaving(&host, "chatter", &["--name", "a"]));
+    // This one's thread stays in the host, as it would in a KVM or a file system that hangs.
+    let (release, held) = mpsc::channel::<()>();
+    let (enter, entered) = mpsc::channel();
+    let stuck = Builder::new(Program::demo()).env("MISBEHAVE", "service").service(move |_| {
+        _ = (enter.send(()), held.recv());
+        Vec::new()
+    });
+    let stuck = stuck.kernel(program("programs/bad_kernel").as_ref()).unwrap().start().unwrap();
+    entered.recv().unwrap();
+    stuck.stop();
+
     eventually("it is listed", || host.state_of("a").is_some());
     host.run(&["stop", "a"]).succeeds_with("");
     stopped.finish().exits(143);
     timed_out.finish().exits(124);
+    assert_eq!(stuck.wait(), Ok(Outcome::Stopped));
+    drop(release);
 }
 
 #[test]

@@ -33,14 +33,3 @@ pub(crate) fn close(has_disks: bool, shares: &[Share]) -> Result<()> {
     }
     Ok(())
 }
-
-/// What the process needs beyond running a VM.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Needs {
-    pub new_files: bool,
-}
-
-/// As [`Vm::confine`](crate::Vm::confine), for a VM without disks or shares.
-pub fn confine(_: Needs) -> Result<()> {
-    close(false, &[])
-}
