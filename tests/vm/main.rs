@@ -12,6 +12,7 @@ mod c_kit;
 mod conformance;
 mod demo;
 mod detach;
+mod disks;
 mod doctor;
 mod dump;
 mod explanations;
