@@ -10,6 +10,7 @@ mod companions;
 mod dumps;
 mod foreign_programs;
 mod gdb;
+mod hurd;
 mod job_control;
 mod live_trace;
 mod manuals;
