@@ -58,8 +58,13 @@ impl<M: Machine> Kernel<M> {
         self.default_set()
     }
 
+    /// Under a boot script, a server that has never been used is left out: the Hurd would list it.
     pub(super) fn processor_set_tasks(&mut self, _set: Object) -> Result<Rights, Code> {
-        Ok(self.tasks.keys().into_iter().map(|task| self.send_to(self.tasks[task].port)).collect())
+        let mut tasks = self.tasks.keys();
+        if let Some(servers) = self.dormant_servers.as_ref().filter(|_| self.plan.kernel_task) {
+            tasks.retain(|task| !servers.tasks.contains(task));
+        }
+        Ok(tasks.into_iter().map(|task| self.send_to(self.tasks[task].port)).collect())
     }
 
     pub(super) fn processor_set_threads(&mut self, _set: Object) -> Result<Rights, Code> {
