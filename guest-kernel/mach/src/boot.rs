@@ -70,6 +70,7 @@ impl<M: Machine> Kernel<M> {
             past_paging: Default::default(),
             scheduler: Scheduler::new(),
             clock: Clock::new(plan.time_of_day),
+            storage: Default::default(),
             devices: Devices::new(plan.hosted),
             word_waiters: Default::default(),
             samples: Default::default(),

@@ -13,6 +13,7 @@ use crate::inspect::{Debugger, Inspection};
 use crate::ipc::{Port, PortSet, Reply, Right, Tallies, Work};
 use crate::ledger::{Headroom, LedgerObject, Ledgers, Shortage};
 use crate::machine::{Machine, Trap};
+use crate::storage::Storage;
 use crate::task::Task;
 use crate::task::gsync::WordWaiters;
 use crate::task::paging::Progress;
@@ -53,6 +54,7 @@ pub struct Kernel<M: Machine> {
 
     pub(crate) scheduler: Scheduler,
     pub(crate) clock: Clock,
+    pub(crate) storage: Storage,
     pub(crate) devices: Devices<M>,
     pub(crate) word_waiters: WordWaiters,
     pub(crate) samples: Samples,

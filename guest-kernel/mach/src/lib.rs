@@ -11,7 +11,7 @@
 //! task/                       tasks, threads, the scheduler, exceptions
 //! ipc/                        ports, rights, messages
 //! vm/                         maps, faults, pagers, the cache
-//! ledger  clock  arena  machine    the ground
+//! ledger  clock  arena  storage  machine    the ground
 //! ```
 //!
 //! No floor imports from `routines` or `boot`. Tasks and ports refer to each other, by key.
@@ -32,6 +32,7 @@ mod kernel;
 mod ledger;
 pub mod machine;
 mod routines;
+mod storage;
 mod task;
 #[cfg(test)]
 mod tests;

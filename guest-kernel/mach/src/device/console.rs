@@ -9,7 +9,7 @@ use machvm_abi::Code;
 use machvm_abi::constants::*;
 use zerocopy::FromBytes;
 
-use super::{Driver, Reading};
+use super::{Bus, Driver, Reading};
 use crate::machine::{Input, Machine};
 
 const LARGEST_READ: usize = 64 << 10;
@@ -35,7 +35,7 @@ impl Console {
 impl<M: Machine> Driver<M> for Console {
     /// No bytes means the end of the input. The Hurd's `term` would ask again at once, for ever, so
     /// a read with its mode is told only once.
-    fn read(&mut self, machine: &mut M, mode: u32, _: u64, wanted: usize) -> Result<Reading, Code> {
+    fn read(&mut self, bus: Bus<'_, M>, mode: u32, _: u64, wanted: usize) -> Result<Reading, Code> {
         let mut data = alloc::vec![0; wanted.min(LARGEST_READ)];
         if wanted == 0 {
             return Ok(Reading::Data(data));
@@ -43,7 +43,7 @@ impl<M: Machine> Driver<M> for Console {
         if self.stream == Some(0) {
             return Ok(Reading::Never);
         }
-        match machine.read_console(&mut data) {
+        match bus.machine.read_console(&mut data) {
             Input::Data(size) => data.truncate(size),
             Input::End if mode & D_NOWAIT != 0 && self.end_reported => return Ok(Reading::Never),
             Input::End => {
@@ -55,14 +55,14 @@ impl<M: Machine> Driver<M> for Console {
         Ok(Reading::Data(data))
     }
 
-    fn write(&mut self, machine: &mut M, _: u64, data: &[u8]) -> Result<usize, Code> {
+    fn write(&mut self, bus: Bus<'_, M>, _: u64, data: &[u8]) -> Result<usize, Code> {
         let Some(stream) = self.stream else {
-            machine.write_console(data);
+            bus.machine.write_console(data);
             return Ok(data.len());
         };
         for frame in data.chunks(u16::MAX.into()) {
             let [low, high, ..] = frame.len().to_le_bytes();
-            machine.write_console(&[&[stream, low, high], frame].concat());
+            bus.machine.write_console(&[&[stream, low, high], frame].concat());
         }
         Ok(data.len())
     }
@@ -75,7 +75,7 @@ impl<M: Machine> Driver<M> for Console {
         }
     }
 
-    fn set_status(&mut self, _: &mut M, flavor: u32, status: &[u8]) -> Result<(), Code> {
+    fn set_status(&mut self, _: Bus<'_, M>, flavor: u32, status: &[u8]) -> Result<(), Code> {
         match (flavor, <[u32; 4]>::read_from_prefix(status)) {
             (TTY_STATUS, Ok((status @ [input, output, ..], _)))
                 if input.max(output) < TTY_SPEEDS =>

@@ -5,10 +5,10 @@ use alloc::vec::Vec;
 use machvm_abi::Code;
 use machvm_abi::constants::*;
 
-use super::{Driver, Reading};
+use super::{Bus, Driver, Reading};
 use crate::convert::{index, low_half, saturated, words};
 use crate::machine::Machine;
-use crate::vm::Extent;
+use crate::storage::Extent;
 
 const SECTOR: u64 = 512;
 /// The types of a partition that holds further ones.
@@ -62,11 +62,11 @@ pub(super) fn extent<M: Machine>(
 }
 
 impl Disk {
-    /// Where `record` is on the host's disk, and how many of `wanted` bytes there are from there.
+    /// Where `record` is in the extent, and how many of `wanted` bytes there are from there.
     fn place(&self, record: u64, wanted: usize) -> Result<(u64, usize), Code> {
         let offset = record.checked_mul(SECTOR).filter(|offset| *offset <= self.extent.size);
         let offset = offset.ok_or(Code::D_INVALID_SIZE)?;
-        Ok((self.extent.start + offset, wanted.min(index(self.extent.size - offset))))
+        Ok((offset, wanted.min(index(self.extent.size - offset))))
     }
 
     pub(super) fn may_write(&self) -> Result<(), Code> {
@@ -81,7 +81,7 @@ impl Disk {
 impl<M: Machine> Driver<M> for Disk {
     fn read(
         &mut self,
-        machine: &mut M,
+        bus: Bus<'_, M>,
         _: u32,
         record: u64,
         wanted: usize,
@@ -89,16 +89,18 @@ impl<M: Machine> Driver<M> for Disk {
         let (offset, size) = self.place(record, wanted)?;
         let mut data = alloc::vec![0; size];
         if size != 0 {
-            machine.read_disk(self.extent.disk, offset, &mut data).map_err(|_| Code::D_IO_ERROR)?;
+            bus.storage
+                .read(bus.machine, self.extent, offset, &mut data)
+                .map_err(|_| Code::D_IO_ERROR)?;
         }
         Ok(Reading::Data(data))
     }
 
-    fn write(&mut self, machine: &mut M, record: u64, data: &[u8]) -> Result<usize, Code> {
+    fn write(&mut self, bus: Bus<'_, M>, record: u64, data: &[u8]) -> Result<usize, Code> {
         self.may_write()?;
         let (offset, size) = self.place(record, data.len())?;
         if size != 0 {
-            let written = machine.write_disk(self.extent.disk, offset, &data[..size]);
+            let written = bus.storage.write(bus.machine, self.extent, offset, &data[..size]);
             written.map_err(|_| Code::D_IO_ERROR)?;
         }
         Ok(size)
@@ -114,9 +116,11 @@ impl<M: Machine> Driver<M> for Disk {
         Ok([size, low_half(SECTOR)].into())
     }
 
-    fn set_status(&mut self, machine: &mut M, flavor: u32, _: &[u8]) -> Result<(), Code> {
+    fn set_status(&mut self, bus: Bus<'_, M>, flavor: u32, _: &[u8]) -> Result<(), Code> {
         match flavor {
-            DEV_FLUSH_CACHE => machine.flush_disk(self.extent.disk).map_err(|_| Code::D_IO_ERROR),
+            DEV_FLUSH_CACHE => {
+                bus.machine.flush_disk(self.extent.disk).map_err(|_| Code::D_IO_ERROR)
+            }
             _ => Err(Code::D_INVALID_OPERATION),
         }
     }

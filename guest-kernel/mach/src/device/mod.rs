@@ -23,7 +23,7 @@ use crate::arena::{Device, PortKey};
 use crate::ipc::{Body, Holder, Object, Port, Reply};
 use crate::ledger::{Charge, cost_of};
 use crate::machine::Machine;
-use crate::vm::Extent;
+use crate::storage::{Extent, Storage};
 
 /// The most bytes that one call reads or writes.
 pub(crate) const LARGEST_TRANSFER: u64 = 16 << 20;
@@ -35,12 +35,18 @@ pub(crate) enum Reading {
     Never,
 }
 
+/// What drivers work with.
+pub(crate) struct Bus<'a, M: Machine> {
+    machine: &'a mut M,
+    storage: &'a mut Storage,
+}
+
 /// What a device can do.
 pub(crate) trait Driver<M: Machine> {
     /// Up to `wanted` bytes.
     fn read(
         &mut self,
-        _: &mut M,
+        _: Bus<'_, M>,
         _mode: u32,
         _record: u64,
         _wanted: usize,
@@ -49,7 +55,7 @@ pub(crate) trait Driver<M: Machine> {
     }
 
     /// Returns how much it has written.
-    fn write(&mut self, _: &mut M, _record: u64, _data: &[u8]) -> Result<usize, Code> {
+    fn write(&mut self, _: Bus<'_, M>, _record: u64, _data: &[u8]) -> Result<usize, Code> {
         Err(Code::D_INVALID_OPERATION)
     }
 
@@ -57,7 +63,7 @@ pub(crate) trait Driver<M: Machine> {
         Err(Code::D_INVALID_OPERATION)
     }
 
-    fn set_status(&mut self, _: &mut M, _flavor: u32, _status: &[u8]) -> Result<(), Code> {
+    fn set_status(&mut self, _: Bus<'_, M>, _flavor: u32, _status: &[u8]) -> Result<(), Code> {
         Err(Code::D_INVALID_OPERATION)
     }
 }
@@ -99,7 +105,7 @@ impl<M: Machine> Devices<M> {
     }
 
     /// A disk is open.
-    pub(crate) fn driver(&mut self, device: Device) -> &mut dyn Driver<M> {
+    fn driver(&mut self, device: Device) -> &mut dyn Driver<M> {
         match (device, self.disks.get_mut(&device)) {
             (_, Some(disk)) => disk,
             (Device::Console(stream), _) => (self.consoles.entry(stream))
@@ -209,9 +215,17 @@ impl<M: Machine> Kernel<M> {
         }
     }
 
+    pub(crate) fn driver(&mut self, device: Device) -> (&mut dyn Driver<M>, Bus<'_, M>) {
+        (
+            self.devices.driver(device),
+            Bus { machine: &mut self.machine, storage: &mut self.storage },
+        )
+    }
+
     /// Writes to the console, open or not.
     pub(crate) fn print_bytes(&mut self, bytes: &[u8]) -> Result<(), Code> {
-        self.devices.driver(Device::CONSOLE).write(&mut self.machine, 0, bytes).map(drop)
+        let (console, bus) = self.driver(Device::CONSOLE);
+        console.write(bus, 0, bytes).map(drop)
     }
 
     /// Reads what there is, or has the reply to the request at hand wait for some.
@@ -225,9 +239,10 @@ impl<M: Machine> Kernel<M> {
     ) -> Result<Vec<u8>, Code> {
         let wanted = if self.reply.is_some() { wanted } else { 0 };
         let must_queue = matches!(device, Device::Console(_)) && wanted != 0 && self.awaits_input();
+        let (driver, bus) = self.driver(device);
         let reading = match must_queue {
             true => Reading::Later,
-            false => self.devices.driver(device).read(&mut self.machine, mode, record, wanted)?,
+            false => driver.read(bus, mode, record, wanted)?,
         };
         if let Reading::Data(data) = reading {
             return Ok(data);
@@ -255,8 +270,8 @@ impl<M: Machine> Kernel<M> {
             && let Some(reader) = self.devices.readers.pop_front()
         {
             let Reader { device, mode, wanted, kind, .. } = reader;
-            let outcome = match self.devices.driver(device).read(&mut self.machine, mode, 0, wanted)
-            {
+            let (driver, bus) = self.driver(device);
+            let outcome = match driver.read(bus, mode, 0, wanted) {
                 Ok(Reading::Later) => return self.devices.readers.push_front(reader),
                 Ok(Reading::Never) => {
                     self.devices.hopeless.push_back(reader);

@@ -235,9 +235,9 @@ impl<M: Machine> Kernel<M> {
     fn show_regions(&self, map: &Map<M>) -> Vec<inspect::Region> {
         let regions = map.regions.iter().map(|region| {
             let (mut resident_pages, mut copy_on_write_pages) = (0, 0);
-            map.for_each_page(region, |address, _| {
+            map.for_each_page(region, |_, _, in_place| {
                 resident_pages += 1;
-                copy_on_write_pages += u64::from(region.shared().is_none() && !map.owns(address));
+                copy_on_write_pages += u64::from(region.shared().is_none() && !in_place);
             });
             inspect::Region {
                 start: region.start,

@@ -84,7 +84,8 @@ impl<M: Machine> Kernel<M> {
         record: u64,
         data: &[u8],
     ) -> Result<u32, Code> {
-        self.devices.driver(device).write(&mut self.machine, record, data).map(saturated)
+        let (driver, bus) = self.driver(device);
+        driver.write(bus, record, data).map(saturated)
     }
 
     pub(super) fn device_read(
@@ -173,7 +174,7 @@ impl<M: Machine> Kernel<M> {
         flavor: u32,
         capacity: u32,
     ) -> Result<Vec<u32>, Code> {
-        let status = self.devices.driver(device).status(flavor)?;
+        let status = self.driver(device).0.status(flavor)?;
         if status.len() <= capacity as usize { Ok(status) } else { Err(Code::D_INVALID_OPERATION) }
     }
 
@@ -183,6 +184,7 @@ impl<M: Machine> Kernel<M> {
         flavor: u32,
         status: &[u8],
     ) -> Result<(), Code> {
-        self.devices.driver(device).set_status(&mut self.machine, flavor, status)
+        let (driver, bus) = self.driver(device);
+        driver.set_status(bus, flavor, status)
     }
 }

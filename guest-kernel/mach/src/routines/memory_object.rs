@@ -93,7 +93,10 @@ impl<M: Machine> Kernel<M> {
             ..attributes
         };
         let start = map.enter(&mut self.machine, placement, size, attributes, Some(backing))?;
-        map.map_ahead(&self.machine, start, size);
+        // A larger window is mostly opened only for `vm_copy`, and never touched.
+        if size <= 2 * PAGE_SIZE {
+            map.map_ahead(&self.machine, start, size);
+        }
         Ok(start)
     }
 

@@ -68,7 +68,7 @@ impl<M: Machine> Map<M> {
                 if delayed {
                     Some((View::new(object, offsets, &self.ledgers(), headroom)?, *base))
                 } else {
-                    object.for_each_page(offsets, |offset, page| {
+                    object.for_each_page(offsets, |offset, page, _| {
                         pages.push((at + (offset - base), page.held_by(&self.paged)));
                     });
                     None

@@ -1,6 +1,5 @@
 //! Page faults: zero fill, copy on write, and mapping ahead, since every trap is dear.
 
-use alloc::vec::Vec;
 use core::ops::Range;
 
 use machvm_abi::constants::{VM_PROT_READ, VM_PROT_WRITE};
@@ -14,9 +13,13 @@ use crate::ledger::{Headroom, Ledger, Shortage};
 use crate::machine::Machine;
 
 /// A fault also maps the resident pages in the aligned window of this size around it.
-const WINDOW: u64 = 32 * PAGE_SIZE;
-/// After this many fresh pages in a row, the ones after them are filled before they are touched.
-const RUN_THRESHOLD: u64 = 8;
+const WINDOW: u64 = 128 * PAGE_SIZE;
+/// This much of new memory is mapped before its first fault.
+const MAPPED_AT_ONCE: u64 = 32 * PAGE_SIZE;
+/// Past this many new pages in a row, a task gets the next ones before it touches them: zeros,
+/// and much sooner copies from a view, which mostly are a library's few pages of data.
+const ZEROS_THRESHOLD: u64 = 8;
+const COPIES_THRESHOLD: u64 = 1;
 const MOST_AHEAD: u64 = 128;
 /// Up to this many private pages, a task may draw on the machine's reserve.
 const MODEST_PAGES: usize = 512;
@@ -24,8 +27,8 @@ const MODEST_PAGES: usize = 512;
 /// What recent faults predict.
 #[derive(Default)]
 pub(super) struct History {
-    /// The page after the last fresh one, and how many fresh pages in a row led up to it.
-    run: (u64, u64),
+    /// Stretches of pages that were made one after the other, newest first.
+    runs: [Range<u64>; 4],
     /// The pages last written after a copy had write-protected them, newest first.
     rewritten: [Option<u64>; 4],
 }
@@ -34,6 +37,17 @@ impl History {
     /// Whether the task is likely to write this page again straight after the next copy.
     pub(super) fn is_hot(&self, address: u64) -> bool {
         self.rewritten.contains(&Some(address))
+    }
+
+    /// Adds a new page to the run that it continues, or starts one. That run is the newest then.
+    fn note_new_page(&mut self, address: u64) -> Range<u64> {
+        let continued = self.runs.iter().position(|run| {
+            !run.is_empty() && (run.end == address || run.start == address + PAGE_SIZE)
+        });
+        let run = continued.map_or(address..address, |at| self.runs[at].clone());
+        self.runs[..=continued.unwrap_or(3)].rotate_right(1);
+        self.runs[0] = run.start.min(address)..run.end.max(address + PAGE_SIZE);
+        self.runs[0].clone()
     }
 
     fn note_rewrite(&mut self, address: u64) {
@@ -150,6 +164,11 @@ impl<M: Machine> Map<M> {
         let writable = region.attributes.allows(VM_PROT_WRITE) && in_place;
         let tables = self.hardware.table_memory();
         let mapped = self.hardware.map(address, page.frame(), writable);
+        self.pay_for_tables(machine, tables, mapped)
+    }
+
+    /// After pages have been `mapped`, or not, into page tables that took `tables` bytes before.
+    fn pay_for_tables(&mut self, machine: &M, tables: u64, mapped: bool) -> Result<(), Shortage> {
         let growth = self.hardware.table_memory().saturating_sub(tables);
         let paid = if mapped { self.may_grow(machine, growth) } else { Err(Shortage) };
         if paid.is_err() {
@@ -172,7 +191,12 @@ impl<M: Machine> Map<M> {
 
     fn resolve(&mut self, machine: &mut M, address: u64, write: bool) -> Access<(), M> {
         let region = self.regions.at(address).ok_or(Code::KERN_INVALID_ADDRESS)?;
-        let (region_end, anonymous) = (region.end, region.backing.is_none());
+        let threshold = match region.backing {
+            None => Some(ZEROS_THRESHOLD),
+            Some((Backing::View(_), _)) => Some(COPIES_THRESHOLD),
+            _ => None,
+        };
+        let bounds = region.range();
         if !region.attributes.allows(needs(write)) {
             return Err(Code::KERN_PROTECTION_FAILURE.into());
         }
@@ -183,44 +207,57 @@ impl<M: Machine> Map<M> {
         } else if !new_frame {
             let start = address & !(WINDOW - 1);
             self.map_resident(machine, start..start + WINDOW)?;
-        } else if anonymous {
-            self.fill_ahead(machine, address, region_end);
+        } else if let Some(threshold) = threshold {
+            self.fill_ahead(machine, address, bounds, threshold);
         }
         Ok(self.map_page(machine, address)?)
     }
 
     /// Enters the resident pages of `range` into the hardware.
     pub(super) fn map_resident(&mut self, machine: &M, range: Range<u64>) -> Result<(), Shortage> {
-        let mut resident = Vec::new();
-        for part in self.regions.parts(&range) {
-            self.for_each_page(&part, |address, _| resident.push(address));
+        let (tables, mut mapped) = (self.hardware.table_memory(), true);
+        let regions = self.regions.overlapping(range.clone());
+        for region in regions.filter(|region| region.attributes.allows(VM_PROT_READ)) {
+            let writable = region.attributes.allows(VM_PROT_WRITE);
+            self.for_each_page(&region.part(&range), |address, page, in_place| {
+                mapped = mapped && self.hardware.map(address, page.frame(), writable && in_place);
+            });
         }
-        resident.into_iter().try_for_each(|address| self.map_page(machine, address))
+        self.pay_for_tables(machine, tables, mapped)
     }
 
     /// Saves a task that runs its first faults on new memory. If that fails, it takes them.
     pub(crate) fn map_ahead(&mut self, machine: &M, address: u64, size: u64) {
         if self.hardware.table_memory() != 0 {
-            let _ = self.map_resident(machine, Self::range_of(address, size.min(WINDOW)));
+            let _ = self.map_resident(machine, Self::range_of(address, size.min(MAPPED_AT_ONCE)));
         }
     }
 
-    /// Guesses from a run of fresh pages that more will follow. A task with a limit is charged only
-    /// for what it touches, and no guess is made when memory is scarce.
-    fn fill_ahead(&mut self, machine: &mut M, address: u64, region_end: u64) {
-        let (expected, length) = self.history.run;
-        let mut run = (address + PAGE_SIZE, if address == expected { length + 1 } else { 1 });
+    /// Guesses from a run of new pages, upwards or downwards, that more will follow within `bounds`.
+    /// A task with a limit is charged only for what it touches, no guess is made when memory is
+    /// scarce, and none asks a pager.
+    fn fill_ahead(&mut self, machine: &mut M, address: u64, bounds: Range<u64>, threshold: u64) {
+        let run = self.history.note_new_page(address);
+        let length = (run.end - run.start) / PAGE_SIZE;
         let unlimited = self.paged.limit().is_none() && self.charge.ledger().limit().is_none();
         let plenty = Headroom(machine.free_memory()).holds(16 * MOST_AHEAD * PAGE_SIZE);
-        if run.1 > RUN_THRESHOLD && unlimited && plenty {
-            let end = region_end.min(run.0 + (3 * run.1).min(MOST_AHEAD) * PAGE_SIZE);
-            while run.0 < end
-                && self.resident_page(machine, run.0, false).is_ok_and(|is_new| is_new)
-                && self.map_page(machine, run.0).is_ok()
-            {
-                run = (run.0 + PAGE_SIZE, run.1 + 1);
-            }
+        if length <= threshold || !unlimited || !plenty {
+            return;
         }
-        self.history.run = run;
+        let step = if run.start == address { PAGE_SIZE.wrapping_neg() } else { PAGE_SIZE };
+        let anonymous = self.regions.at(address).is_some_and(|region| region.backing.is_none());
+        let mut next = address;
+        for _ in 0..(3 * length).min(MOST_AHEAD) {
+            next = next.wrapping_add(step);
+            let is_due = bounds.contains(&next) && !self.pages.contains_key(&next);
+            if !is_due
+                || !anonymous && self.page_at(next).is_none()
+                || self.resident_page(machine, next, true).is_err()
+                || self.map_page(machine, next).is_err()
+            {
+                return;
+            }
+            self.history.note_new_page(next);
+        }
     }
 }

@@ -273,33 +273,33 @@ impl<M: Machine> Map<M> {
         self.regions.iter().filter(|region| region.attributes.wired).map(Region::size).sum()
     }
 
-    /// Calls `visit` with the address and the page for each resident page of `region`.
+    /// Calls `visit` for each page of `region` that can be read now: with its address, and whether it
+    /// can be written in place.
     pub(crate) fn for_each_page(
         &self,
         region: &Region<M>,
-        mut visit: impl FnMut(u64, &Resident<M>),
+        mut visit: impl FnMut(u64, &Resident<M>, bool),
     ) {
-        self.pages.range(region.range()).for_each(|(address, page)| visit(*address, page));
+        let mut any_own = false;
+        for (address, page) in self.pages.range(region.range()) {
+            visit(*address, page, !page.has_other_holders());
+            any_own = true;
+        }
         let Some((backing, base)) = &region.backing else { return };
         let offsets = *base..base + region.size();
-        let mut visit = |offset: u64, page: &Resident<M>| {
+        let mut visit = |offset: u64, page: &Resident<M>, in_place| {
             let address = region.start + (offset - base);
-            if !self.pages.contains_key(&address) {
-                visit(address, page);
+            if !any_own || !self.pages.contains_key(&address) {
+                visit(address, page, in_place);
             }
         };
         match backing {
-            Backing::View(view) => view.for_each_page(offsets, visit),
+            Backing::View(view) => view.for_each_page(offsets, |at, page| visit(at, page, false)),
             Backing::Object(object) => object.for_each_page(offsets, visit),
             Backing::Shared(memory) => {
-                memory.pages.borrow().range(offsets).for_each(|(at, page)| visit(*at, page));
+                memory.pages.borrow().range(offsets).for_each(|(at, page)| visit(*at, page, true));
             }
         }
-    }
-
-    /// Whether the map has the page at `address` to itself, and may write it without a copy.
-    pub(crate) fn owns(&self, address: u64) -> bool {
-        self.pages.get(&address).is_some_and(|page| !page.has_other_holders())
     }
 
     pub(crate) fn has_pages_in(&self, region: &Region<M>) -> bool {
@@ -311,7 +311,7 @@ impl<M: Machine> Map<M> {
         let mut pages = self.pages.len() as u64;
         for region in self.regions.iter().filter(|region| region.backing.is_some()) {
             pages -= self.pages.range(region.range()).count() as u64;
-            self.for_each_page(region, |_, _| pages += 1);
+            self.for_each_page(region, |_, _, _| pages += 1);
         }
         pages * PAGE_SIZE
     }

@@ -42,7 +42,7 @@ use machvm_abi::{Code, PAGE_SIZE};
 pub(crate) use map::{Counters, Map, Placement};
 pub(crate) use object::{Hold, Lock, MemoryId, Settings};
 pub(crate) use page::{Page, SharedMemory};
-pub(crate) use pager::{Extent, Pager, Pagers, Usage};
+pub(crate) use pager::{Pager, Pagers, Usage};
 pub(crate) use proxy::{Proxies, Proxy, Source};
 pub(crate) use regions::{Attributes, Backing};
 pub(crate) use snapshot::Snapshot;

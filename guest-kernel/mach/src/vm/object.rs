@@ -197,12 +197,16 @@ impl<M: Machine> Object<M> {
         Some((cached.page.look(), cached.dirty && self.open.borrow().contains(&offset)))
     }
 
+    /// Calls `visit` as [`Self::resident`] would answer, for each page in `offsets`.
     pub(super) fn for_each_page(
         &self,
         offsets: Range<u64>,
-        mut visit: impl FnMut(u64, &Resident<M>),
+        mut visit: impl FnMut(u64, &Resident<M>, bool),
     ) {
-        self.pages.borrow().range(offsets).for_each(|(offset, it)| visit(*offset, &it.page));
+        let (pages, open) = (self.pages.borrow(), self.open.borrow());
+        for (offset, cached) in pages.range(offsets).filter(|(_, it)| it.lock & VM_PROT_READ == 0) {
+            visit(*offset, &cached.page, cached.dirty && open.contains(offset));
+        }
     }
 
     /// The page, if it is here and its lock allows `access`.

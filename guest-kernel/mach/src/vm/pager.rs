@@ -24,6 +24,7 @@ use crate::convert::index;
 use crate::ipc::{self, Body, Holder, Message, Port, Right, Work};
 use crate::ledger::{Headroom, Ledger, Shortage, cost_of};
 use crate::machine::{Frame, Machine};
+use crate::storage::Extent;
 
 const INIT: i32 = 2200;
 const TERMINATE: i32 = 2201;
@@ -32,14 +33,6 @@ const DATA_UNLOCK: i32 = 2204;
 const DATA_RETURN: i32 = 2208;
 /// What it costs to remember that a page has been asked for.
 const ASKED_COST: u64 = 128;
-
-/// Part of one of the plan's disks, in bytes.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Extent {
-    pub(crate) disk: u32,
-    pub(crate) start: u64,
-    pub(crate) size: u64,
-}
 
 /// Where an object's pages come from.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -243,7 +236,7 @@ impl<M: Machine> Kernel<M> {
         let bytes = &mut bytes[..index(extent.size.saturating_sub(offset).min(PAGE_SIZE))];
         let headroom = self.headroom();
         if !bytes.is_empty()
-            && self.machine.read_disk(extent.disk, extent.start + offset, bytes).is_ok()
+            && self.storage.read(&mut self.machine, extent, offset, bytes).is_ok()
             && let Ok(page) = Page::zeroed(&mut self.machine, ledger, headroom)
         {
             page.frame().write(0, bytes);
@@ -343,9 +336,9 @@ impl<M: Machine> Kernel<M> {
         let (pager, own) = (link.pager, self.ports[link.control].charge.ledger().clone());
         let Run { offset, pages, dirty, kept } = run;
         self.pagers.traffic.page_outs += if dirty { pages.len() as u64 } else { 0 };
-        if let Pager::Disk(Extent { disk, start, size }) = pager {
-            let bytes = Snapshot::of(pages).prefix(size.saturating_sub(offset));
-            let written = self.machine.write_disk(disk, start + offset, &bytes);
+        if let Pager::Disk(extent) = pager {
+            let bytes = Snapshot::of(pages).prefix(extent.size.saturating_sub(offset));
+            let written = self.storage.write(&mut self.machine, extent, offset, &bytes);
             return written.map_err(|_| Code::KERN_MEMORY_ERROR.into());
         }
         if !kept {

@@ -130,8 +130,8 @@ impl<M: Machine> View<M> {
     ) {
         let kept = self.kept.borrow();
         kept.range(offsets.clone()).for_each(|(offset, page)| visit(*offset, page));
-        self.object.for_each_page(offsets, |offset, page| {
-            if !kept.contains_key(&offset) {
+        self.object.for_each_page(offsets, |offset, page, _| {
+            if !self.spoiled.get() && !kept.contains_key(&offset) {
                 visit(offset, page);
             }
         });
