@@ -12,9 +12,10 @@ use core::pin::pin;
 use core::task::Poll;
 use core::time::Duration;
 
+use machvm_abi::constants::{TH_STATE_RUNNING, THREAD_BASIC_INFO};
 use machvm_hurd_wire as wire;
-use machvm_rt::internal::vm_statistics;
-use machvm_rt::{Code, Result, SendRight, SpecialPort, Task};
+use machvm_rt::internal::foreign::{thread_info, vm_statistics};
+use machvm_rt::{Code, Result, SendRight, SpecialPort, Task, Thread};
 
 use crate::System;
 use crate::failure::{Context, Failure};
@@ -45,10 +46,31 @@ impl Root {
     }
 
     /// Has everything written, and the file system marked clean.
-    pub(crate) async fn close(&self) -> Result<()> {
+    pub(crate) async fn close(&self, file_server: &Task) -> Result<()> {
         let (wait, with_children) = (1, 1);
         self.system.reactor.tell(&self.control, FSYS_SYNCFS, (wait, with_children)).await?;
+        self.settle(file_server).await?;
         self.set_option("--readonly").await
+    }
+
+    /// A removed file is freed when word comes that it is closed, which nothing waits for. That is
+    /// over when neither the file server nor this task has anything to do.
+    async fn settle(&self, file_server: &Task) -> Result<()> {
+        const STATE: usize = 11;
+        let reactor = &self.system.reactor;
+        let is_running = |thread: &Thread| {
+            let information = thread_info(thread.port(), THREAD_BASIC_INFO, 1024).unwrap_or_default();
+            information.get(STATE).is_some_and(|state| state.cast_signed() == TH_STATE_RUNNING)
+        };
+        // A server that someone has started may keep it busy for ever.
+        for _ in 0..1000 {
+            let (was_busy, received) = (file_server.threads()?.iter().any(is_running), reactor.received());
+            reactor.sleep(Duration::from_millis(1)).await;
+            if !was_busy && reactor.received() == received && !file_server.threads()?.iter().any(is_running) {
+                break;
+            }
+        }
+        Ok(())
     }
 }
 

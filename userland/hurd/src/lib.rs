@@ -26,7 +26,8 @@ mod terminal;
 mod translator;
 
 use alloc::boxed::Box;
-use core::cell::OnceCell;
+use alloc::vec::Vec;
+use core::cell::{OnceCell, RefCell};
 
 use machvm_hurd_wire::{End, Job, Request};
 use machvm_rt::{Result, SendRight, Task};
@@ -45,6 +46,8 @@ struct System {
     privileged_host: SendRight,
     device_master: SendRight,
     init: OnceCell<boot::Init>,
+/// The processes of the translators that this task has started.
+translators: RefCell<Vec<u32>>,
 }
 
 impl System {
@@ -63,6 +66,7 @@ pub fn run(privileged_host: SendRight, device_master: SendRight, file_server: &T
         privileged_host,
         device_master,
         init: OnceCell::new(),
+translators: RefCell::default(),
     }));
     let job = system.host.job()?;
     let end = system.reactor.run(work(system, &job, file_server));
@@ -91,7 +95,7 @@ async fn work(
     if job.keeps_writes {
         process::end_all(system).await.context("cannot end the remaining processes")?;
         fixtures.remove().await;
-        root.close().await.context("cannot write the image out")?;
+        root.close(file_server).await.context("cannot write the image out")?;
     }
     system.files.write_back().context("cannot write a mapped file back to its share")?;
     end

@@ -98,7 +98,7 @@ impl Process {
     }
 }
 
-/// Ends all but the servers, so that nothing writes to the image or holds a removed file.
+/// Ends all but the image's own servers, so that nothing writes to the image or holds a removed file.
 pub(crate) async fn end_all(system: &System) -> Result<()> {
     let (reactor, server) = (&system.reactor, &system.init()?.process);
     for pid in reactor.ask::<Integers>(server, PROC_GETALLPIDS, ()).await?.values() {
@@ -106,7 +106,8 @@ pub(crate) async fn end_all(system: &System) -> Result<()> {
             let task: SendRight = reactor.ask(server, PROC_PID2TASK, pid).await?;
             let process = reactor.ask(server, PROC_TASK2PROC, &task).await?;
             let is_server: bool = reactor.ask(&process, PROC_IS_IMPORTANT, ()).await?;
-            if is_server { Ok(()) } else { Task::from(task).terminate() }
+            let is_ours = system.translators.borrow().contains(&pid);
+if is_server && !is_ours { Ok(()) } else { Task::from(task).terminate() }
         };
         // It may have ended by itself.
         _ = end.await;

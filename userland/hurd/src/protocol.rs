@@ -21,6 +21,7 @@ errors! {
 // Message ids.
 numbers! { i32:
     FILE_CHOWN = 20001,
+    FILE_CHAUTHOR = 20002,
     FILE_CHMOD = 20003,
     FILE_SET_SIZE = 20006,
     FILE_LOCK = 20007,

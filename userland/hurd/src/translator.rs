@@ -101,7 +101,8 @@ async fn start(
     underlying: impl AsyncFn(u32) -> Result<SendRight>,
 ) -> Result<SendRight> {
     let bootstrap = system.reactor.inbox()?;
-    Process::server(system, command, &bootstrap.port.make_send()?).await?;
+    let process = Process::server(system, command, &bootstrap.port.make_send()?).await?;
+system.translators.borrow_mut().push(process.pid.cast_unsigned());
     bootstrap.port.notify_on_no_senders()?;
     let mut message = bootstrap.next().await;
     if message.id() != FSYS_STARTUP {

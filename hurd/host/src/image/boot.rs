@@ -7,7 +7,8 @@ use object::read::elf::{FileHeader, ProgramHeader};
 use super::{Image, Refusal};
 use crate::wire::System;
 
-const FILE_SERVER: &str = "/hurd/ext2fs.static";
+/// Only a boot loader reads this one, so it may have been put beside the kernel.
+const FILE_SERVERS: [&str; 3] = ["/hurd/ext2fs.static", "/boot/ext2fs.static", "/ext2fs.static"];
 const STATIC_EXEC_SERVER: &str = "/hurd/exec.static";
 const EXEC_SERVER: &str = "/hurd/exec";
 /// What the Hurd opens by itself on its way up.
@@ -33,7 +34,8 @@ pub struct Boot {
 
 impl Image {
     pub fn boot(&self, has_terminal: bool) -> Result<Boot, Refusal> {
-        let (file_server, _) = self.program(FILE_SERVER)?;
+        let file_server = FILE_SERVERS.into_iter().find(|path| self.has(path.as_bytes()));
+let (file_server, _) = self.program(file_server.unwrap_or(FILE_SERVERS[0]))?;
         let is_static = self.has(STATIC_EXEC_SERVER.as_bytes());
         let (exec_server, exec_arguments) =
             match self.program(if is_static { STATIC_EXEC_SERVER } else { EXEC_SERVER })? {
