@@ -101,3 +101,24 @@ CASE(stubs_unpack_strings_structures_and_short_arrays) {
   OK(host_info(mach_host_self(), HOST_BASIC_INFO, info, &count));
   CHECK(count == HOST_BASIC_INFO_COUNT && ((host_basic_info_t)info)->avail_cpus == 1);
 }
+
+CASE(a_notification_is_sent_to_a_send_once_right) {
+  mach_port_t port = new_port(), once;
+  OK(mach_port_extract_right(SELF, port, MACH_MSG_TYPE_MAKE_SEND_ONCE, &once, &(natural_t){0}));
+  OK(mach_notify_no_senders(once, 7));
+  mach_no_senders_notification_t found = {
+      {.msgh_size = sizeof found, .msgh_local_port = port}, {0}, 0};
+  OK(mach_msg_receive(&found.not_header));
+  CHECK(found.not_header.msgh_id == MACH_NOTIFY_NO_SENDERS && found.not_count == 7 &&
+        !type_of(once));
+}
+
+CASE(a_proxy_is_made_of_inline_rights_with_or_without_their_disposition) {
+  mach_port_t object[] = {mach_reply_port(), -1}, proxy;
+  vm_offset_t zero = 0, size = vm_page_size;
+  OK(memory_object_create_proxy(SELF, VM_PROT_READ, object, MACH_MSG_TYPE_MAKE_SEND, 1, &zero, 1,
+                                &zero, 1, &size, 1, &proxy));
+  OK(memory_object_create_proxy(SELF, VM_PROT_READ, &proxy, 1, &zero, 1, &zero, 1, &size, 1,
+                                object));
+  CHECK(MACH_PORT_VALID(*object) && *object != proxy);
+}

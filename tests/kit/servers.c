@@ -1,4 +1,6 @@
 /* The stubs of the three servers' routines. */
+#include <servers/bootstrap.h>
+
 #include "check.h"
 
 CASE(a_name_is_checked_in_looked_up_and_checked_out) {
@@ -70,4 +72,86 @@ CASE(the_service_server_has_given_its_ports_away) {
   OK(service_waitfor(service_port, environment_port));
   EQUAL(service_checkin(service_port, environment_port, &granted), KERN_FAILURE);
   EQUAL(service_waitfor(service_port, new_port()), KERN_FAILURE);
+}
+
+static void ask_for_the_systems_ports(void) {
+  mach_port_t port;
+  CHECK(!bootstrap_look_up(bootstrap_port, "name-server", &port) && port == name_server_port);
+  CHECK(!bootstrap_look_up(bootstrap_port, "environment", &port) && port == environment_port);
+  CHECK(!bootstrap_look_up(bootstrap_port, "service", &port) && port == service_port);
+  EQUAL(bootstrap_register(bootstrap_port, "environment", port), BOOTSTRAP_NAME_IN_USE);
+  EQUAL(bootstrap_register(bootstrap_port, "own", MACH_PORT_NULL), BOOTSTRAP_NOT_PRIVILEGED);
+  OK(bootstrap_look_up(bootstrap_port, "made", &port));
+  OK(send_id(port, 5));
+}
+
+CASE(the_bootstrap_port_publishes_services_and_knows_the_systems) {
+  mach_port_t made, own = mach_reply_port(), found;
+  EQUAL(special_port(SELF, TASK_BOOTSTRAP_PORT), bootstrap_port);
+  EQUAL(bootstrap_look_up(bootstrap_port, "made", &found), BOOTSTRAP_UNKNOWN_SERVICE);
+  OK(bootstrap_check_in(bootstrap_port, "made", &made));
+  OK(bootstrap_register(bootstrap_port, "own", own));
+  EQUAL(bootstrap_check_in(bootstrap_port, "own", &found), BOOTSTRAP_SERVICE_ACTIVE);
+  EQUAL(bootstrap_register(bootstrap_port, "made", own), BOOTSTRAP_NAME_IN_USE);
+  run_in(child_of(SELF), ask_for_the_systems_ports);
+  EQUAL(receive_id(made), 5);
+  CHECK(!netname_look_up(name_server_port, "", "own", &found) && found == own);
+  OK(bootstrap_register(bootstrap_port, "own", MACH_PORT_NULL));
+  OK(mach_port_destroy(SELF, made));
+  OK(bootstrap_check_in(bootstrap_port, "own", &own));
+  OK(bootstrap_check_in(bootstrap_port, "made", &made));
+}
+
+/* Stores up to `most` names and variables that outlive their task. Returns how many of both. */
+static long store(const char *prefix, long most) {
+  static char value[env_val_size];
+  memset(value, 'v', sizeof value - 1);
+  mach_port_t host = mach_host_self();
+  long names = 0, variables = 0;
+  char name[80];
+  do snprintf(name, sizeof name, "%s%ld-%050d", prefix, names, 0);
+  while (!netname_check_in(name_server_port, name, MACH_PORT_NULL, host) && ++names < most);
+  do snprintf(name, sizeof name, "%s%ld", prefix, variables);
+  while (!env_set_string(environment_port, name, value) && ++variables < most);
+  return names < variables ? names : variables;
+}
+
+static void keep_every_answer(void) {
+  env_name_list names;
+  env_str_list values;
+  int count;
+  store("", 100);
+  while (!env_list_strings(environment_port, &names, &count, &values, &count)) shared->values[0]++;
+}
+
+static task_t confined_child(ledger_t ledgers[2]) {
+  task_t child;
+  if (!ledgers[0]) ledgers[0] = new_ledger(wired_ledger(SELF), 256 << 10);
+  if (!ledgers[1]) ledgers[1] = new_ledger(paged_ledger(SELF), 1 << 20);
+  OK(task_create(SELF, ledgers, 2, TRUE, &child));
+  return child;
+}
+
+CASE(a_confined_client_pays_for_the_answers_that_it_keeps) {
+  task_t child = confined_child((ledger_t[2]){0});
+  /* It may have no page left with which to end. */
+  thread_t thread = start_in(child, keep_every_answer);
+  AWAIT(is_dead(thread));
+  CHECK(shared->values[0] > 0 && shared->values[0] * 100 * env_val_size <= 1 << 20);
+  CHECK(store("parent", 10) == 10 && malloc(2 << 20));
+}
+
+static void store_all(void) {
+  char prefix[] = {'a' + shared->values[0], 0};
+  shared->values[1 + shared->values[0]] = store(prefix, 1L << 40);
+}
+
+CASE(confined_clients_that_take_all_they_can_leave_room_for_another) {
+  for (ledger_t ledgers[2] = {0}; shared->values[0] < 6; shared->values[0]++) {
+    task_t child = confined_child(ledgers);
+    run_in(child, store_all);
+    OK(task_terminate(child));
+  }
+  CHECK(shared->values[1] > 50 && shared->values[2] > 0);
+  EQUAL(store("parent", 100), 100);
 }

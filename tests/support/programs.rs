@@ -36,7 +36,8 @@ const PROBE: &[&str] = &[
     "-Itests/conformance",
 ];
 const KIT: &[&str] = &[MACHVM, "cc", "-g", "-Wall", "-Werror"];
-const KIT_SOURCES: &[&str] = &["abi/src", "tools/machvm/src/commands/cc", "userland/c"];
+const KIT_SOURCES: &[&str] =
+    &["abi/src", "tools/machvm/src/commands/cc", "userland/c", "userland/math"];
 
 const GROUPS: [Group; 4] = [
     Group { name: "conformance", directory: "tests/conformance", compiler: PROBE, uses: &[] },
@@ -81,6 +82,12 @@ pub(crate) fn prepare() {
     for name in GROUPS.iter().flat_map(names) {
         assert!(fs::read(program(&name)).unwrap().starts_with(b"\x7fELF"), "{name}");
     }
+}
+
+/// A `PATH` on which `machvm` is the one under test.
+pub(crate) fn path_with_machvm() -> String {
+    let directory = Path::new(MACHVM).parent().unwrap();
+    format!("{}:{}", directory.display(), std::env::var("PATH").unwrap())
 }
 
 pub(super) fn cache() -> PathBuf {

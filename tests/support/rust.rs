@@ -58,8 +58,13 @@ fn manifest() -> String {
         dependencies.machvm-servers.path = {servers:?}
         [[bin]]
         name = \"cases\"
+        path = {:?}
+        [[bin]]
+        name = \"tested\"
+        harness = false
         path = {:?}\n",
         root().join("tests/rust/src/main.rs"),
+        root().join("tests/rust/tested.rs"),
     );
     for example in files(&runtime.join("examples")) {
         let name = example.file_stem().unwrap();

@@ -1,9 +1,10 @@
-//! `cargo run` in a crate that depends on the runtime.
+//! `cargo run` and `cargo test` in a crate that depends on the runtime.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 
+use crate::support::programs::path_with_machvm;
 use crate::support::{Host, finish, root, rust};
 
 /// These tests have no VM, so a script stands in for machvm. The VM tests run the same file.
@@ -23,4 +24,26 @@ fn cargo_hands_the_program_and_its_arguments_to_machvm_run() {
 fn the_manual_shows_the_configuration_that_is_tested() {
     let read = |file| fs::read_to_string(root().join(file)).unwrap();
     assert!(read("docs/rust.md").contains(&read("userland/runtime/.cargo/config.toml")));
+}
+
+#[test]
+fn cargo_test_runs_each_test_in_place_of_main() {
+    let host = Host::new();
+    host.run(&["run", &rust::program("tested")]).succeeds_with("main\n");
+    let test = |arguments: &[&str]| {
+        let mut cargo = rust::cargo("test");
+        cargo.env("PATH", path_with_machvm());
+        cargo.envs(host.machvm(&[]).get_envs().filter_map(|(name, value)| Some((name, value?))));
+        finish(cargo.args(["--bin", "tested", "--"]).args(arguments).stdout(Stdio::piped()))
+    };
+    let all = test(&[]).exits(101).stdout;
+    let wanted = [
+        "test inner::a_port_is_made ... ok\n",
+        "test inner::fails ... error: no access (KERN_NO_ACCESS)\nFAILED\n",
+        "test slow ... ignored\n",
+        "test result: FAILED. 2 passed; 1 failed; 1 ignored\n",
+    ];
+    assert!(wanted.iter().all(|line| all.contains(line)), "{all}");
+    let some = test(&["--include-ignored", "slow", "port"]).exits(0).stdout;
+    assert!(some.ends_with("test result: ok. 2 passed; 0 failed; 0 ignored\n"), "{some}");
 }

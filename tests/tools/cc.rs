@@ -12,14 +12,14 @@ const HELLO: &str = "#include <mach.h>\nint main(void) { printf(\"%d\\n\", SERVI
 const STRICT: [&str; 3] = ["-Wall", "-Wextra", "-Werror"];
 
 /// `machvm cc`, with a cache that the tests share.
-fn cc(host: &Host, arguments: &[&str]) -> Command {
+pub(crate) fn cc(host: &Host, arguments: &[&str]) -> Command {
     let mut command = host.machvm(&["cc"]);
     command.args(arguments).env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"));
     command
 }
 
 #[track_caller]
-fn compile(host: &Host, arguments: &[&str]) {
+pub(crate) fn compile(host: &Host, arguments: &[&str]) {
     finish(cc(host, &STRICT).args(arguments)).succeeds_with("");
 }
 
@@ -51,17 +51,25 @@ fn files_are_compiled_apart_with_the_users_flags_and_linked_later() {
 fn every_header_compiles_alone_in_every_dialect_of_c() {
     let host = Host::new();
     let files = machvm_c::files();
-    let headers = files.iter().filter(|(_, text)| text != "#include <mach.h>\n");
+    let headers = files.iter().filter(|(_, text)| text.lines().count() > 1);
     let mut sources = Vec::new();
     for header in headers.filter_map(|(path, _)| path.strip_prefix("include/")) {
         sources.push(header.replace('/', "_") + "_alone.c");
         host.write(&sources[sources.len() - 1], format!("#include <{header}>\nint unit;\n"));
     }
     assert!(sources.len() > 20, "{sources:?}");
-    for standard in ["-std=gnu89", "-std=c99", "-std=c2x"] {
+    for standard in ["-std=gnu89", "-std=c2x"] {
         // Without this the compiler keeps quiet about the kit's headers.
         let flags = [standard, "-fsyntax-only", "-Wsystem-headers"];
         finish(cc(&host, &STRICT).args(flags).args(&sources)).succeeds_with("");
+    }
+    // No two of them clash, under any of their names. Only assembly may have `asm.h`'s macros.
+    let names = files.iter().filter_map(|(path, _)| path.strip_prefix("include/"));
+    let names =
+        names.filter(|name| !["asm.h", "sw.h", "narrow.h"].iter().any(|it| name.ends_with(it)));
+    host.write("all.h", names.map(|name| format!("#include <{name}>\n")).collect::<String>());
+    for (language, standard) in [("c", "-std=c99"), ("c", "-std=gnu17"), ("c++", "-std=c++17")] {
+        compile(&host, &["-x", language, standard, "-fsyntax-only", "-Wsystem-headers", "all.h"]);
     }
 }
 

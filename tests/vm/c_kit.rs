@@ -1,6 +1,6 @@
 //! The C kit and the OSF calls, by the cases in `tests/kit`, and the C examples.
 
-use crate::support::cases::every_case_passes;
+use crate::support::cases::{every_case_of, every_case_passes};
 use crate::support::{Host, program};
 
 macro_rules! programs {
@@ -13,7 +13,13 @@ macro_rules! programs {
 }
 
 programs!(registered_ports, task_create, tokens, sampling, exception_ports, osf_handlers);
-programs!(ledgers, confinement, library, messages, servers);
+programs!(ledgers, confinement, library, messages, standard, threads);
+
+/// A small machine's servers are soon full.
+#[test]
+fn servers() {
+    every_case_of(&["--memory", "8M", &program("kit/servers")]);
+}
 
 #[track_caller]
 fn example_prints(name: &str, output: &str) {
@@ -40,4 +46,9 @@ fn the_example_child_is_stopped_by_its_ledger() {
 fn the_example_handler_supplies_pages_on_demand() {
     let output = "fault at 0x5000000004\nfault at 0x50003d0900\nthe sum is 42\n";
     example_prints("exception_handler", output);
+}
+
+#[test]
+fn the_example_pager_supplies_pages_and_gets_the_changed_one_back() {
+    example_prints("pager", "read \"page 7\"\npage 3 came back as \"page 3, changed\"\n");
 }

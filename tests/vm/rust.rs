@@ -74,7 +74,7 @@ fn each_way_to_end_has_its_status() {
 
 #[test]
 fn long_output_arrives_whole() {
-    process(&[], &["print_much"]).succeeds_with(&("0123456789".repeat(500) + "é\npassed\n"));
+    process(&[], &["print_much"]).succeeds_with(&("0123456789".repeat(500) + "\0é\npassed\n"));
 }
 
 #[test]
@@ -117,4 +117,14 @@ fn the_example_of_an_exception_handler_runs() {
         "parent: the child's exit status is None",
     ];
     example("exception_handler", &output);
+}
+
+#[test]
+fn the_example_of_a_pager_runs() {
+    example("pager", &["page 7 has 7", "page 3 came back with 103"]);
+}
+
+#[test]
+fn a_token_is_set_with_the_privileged_host_port() {
+    process(&[], &["set_a_token", support::PORTS[0]]).succeeds_with("[1, 2]\npassed\n");
 }

@@ -18,12 +18,21 @@ macro_rules! server_routines {
             Call 1040 netname_check_in(
                 server: Server, name: Key, signature: Send, port: Send
             ) -> ();
-            /// Finds a published port. An empty host is this machine.
+            /// Finds a published port. The empty host and "*" have this machine's.
             Call 1041 netname_look_up(server: Server, host: Key, name: Key) -> (port: Send);
             /// Withdraws a name that was published with the same signature.
             Call 1042 netname_check_out(server: Server, name: Key, signature: Send) -> ();
             /// The name server's version.
             Call 1043 netname_version(server: Server) -> (version: Key);
+
+            // The bootstrap port, which the name server serves too.
+
+            /// Makes a port, publishes it under a new name, and hands over its receive right.
+            Call 1050 bootstrap_check_in(bootstrap: Server, name: Key) -> (port: Receive);
+            /// Publishes a port under a new name, or withdraws the caller's name with a null one.
+            Call 1051 bootstrap_register(bootstrap: Server, name: Key, port: Send) -> ();
+            /// Finds a published port, or one of the system's.
+            Call 1052 bootstrap_look_up(bootstrap: Server, name: Key) -> (port: Send);
 
             // The environment manager.
 

@@ -16,7 +16,7 @@ cases![
     a_restricted_connection_sees_changes_but_makes_none,
     an_environment_goes_with_its_last_sender,
     a_disconnected_port_is_unknown,
-    a_full_table_takes_replacements_only,
+    a_client_with_a_full_table_makes_replacements_only,
     connections_run_out_and_come_back,
     a_server_outlives_a_machine_that_is_out_of_memory,
 ];
@@ -148,7 +148,7 @@ fn a_disconnected_port_is_unknown() -> Result<()> {
     wait_until_released(&port)
 }
 
-fn a_full_table_takes_replacements_only() -> Result<()> {
+fn a_client_with_a_full_table_makes_replacements_only() -> Result<()> {
     let environment = Environment::current();
     let names: Vec<String> = (0..4096).map(|number| number.to_string()).collect();
     for names in names.chunks(256) {
@@ -156,6 +156,8 @@ fn a_full_table_takes_replacements_only() -> Result<()> {
     }
     assert_eq!(environment.set_string("another", ""), Err(Code::ENV_PORT_TABLE_FULL));
     environment.set_string("7", "replaced")?;
+    let other = Child::spawn("other", || Environment::current().set_string("its own", ""))?;
+    assert_eq!(other.wait(), Ok(Some(0)));
     environment.delete_string("8")?;
     environment.set_string("another", "")
 }

@@ -12,7 +12,7 @@ cases![
     a_name_goes_with_the_task_that_served_it,
     a_replaced_ports_death_leaves_the_name_alone,
     null_and_dead_ports_are_refused,
-    only_the_empty_host_is_known,
+    only_this_host_is_known,
     a_name_has_up_to_eighty_bytes,
     a_client_that_fills_the_server_is_refused_until_there_is_room,
 ];
@@ -88,13 +88,15 @@ fn null_and_dead_ports_are_refused() -> Result<()> {
     wait_until_released(&own)
 }
 
-fn only_the_empty_host_is_known() -> Result<()> {
+fn only_this_host_is_known() -> Result<()> {
     const LOOK_UP: i32 = 1041;
     let (server, (_port, right)) = (NameServer::current(), new_port()?);
     server.check_in("a", &right, &right)?;
     let elsewhere = server.port().call(LOOK_UP, ("elsewhere", "a"));
     assert_eq!(elsewhere.err(), Some(Code::NETNAME_NO_SUCH_HOST));
-    assert_eq!(server.port().call(LOOK_UP, ("", "a"))?.take(), Ok(right));
+    for host in ["", "*"] {
+        assert_eq!(server.port().call(LOOK_UP, (host, "a"))?.take().as_ref(), Ok(&right));
+    }
     assert!(server.version()?.starts_with("machvm name server "));
     Ok(())
 }

@@ -4,9 +4,19 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::hint::black_box;
 
-use machvm_rt::{Code, Environment, Result, print, println};
+use machvm_rt::{Child, Code, Environment, HostSecurity, Result, SendRight, print, println};
 
-cases![describe, exit, fail, panic, overflow_the_stack, exhaust_the_heap, print_much, look_up];
+cases![
+    describe,
+    exit,
+    fail,
+    panic,
+    overflow_the_stack,
+    exhaust_the_heap,
+    print_much,
+    look_up,
+    set_a_token
+];
 
 fn describe() -> Result<()> {
     println!("{:?}", machvm_rt::arguments().skip(3).collect::<Vec<_>>());
@@ -49,4 +59,14 @@ fn print_much() -> Result<()> {
 
 fn look_up() -> Result<()> {
     machvm_rt::NameServer::current().look_up("anything").map(drop)
+}
+
+fn set_a_token() -> Result<()> {
+    let name = machvm_rt::arguments().nth(3).and_then(|name| name.parse().ok()).expect("a port");
+    // SAFETY: the argument is `${host-port}`.
+    let host = unsafe { SendRight::from_name(name) };
+    let own_token = || machvm_rt::Task::current().security_token().map(|it| println!("{it:?}"));
+    let child = Child::create("marked", own_token)?;
+    HostSecurity::of_host(&host)?.set_token(&child, [1, 2])?;
+    child.wait().map(drop)
 }

@@ -9,13 +9,16 @@ use core::hint::black_box;
 use core::time::Duration;
 
 use machvm_rt::{
-    Child, Code, Environment, Exception, ExceptionKind, Mutex, NameServer, Pages, ReceiveRight,
-    Result, SendRight, Service, SpecialPort, Task, Thread, Usage, sleep, spawn, uptime,
+    Child, Code, Environment, Exception, ExceptionKind, Mutex, NameServer, PagerRequest, Pages,
+    ReceiveRight, Result, SendRight, Service, SpecialPort, Task, Thread, Usage, sleep, spawn,
+    uptime,
 };
 
 use crate::{free_pages, name_space, new_port, wait_until_released};
 
 cases![
+    a_busy_child_is_sampled,
+    a_pager_locks_collects_zeroes_and_fails_pages,
     a_parent_learns_how_its_child_ended,
     a_child_finds_the_three_ports_that_it_was_given,
     a_child_that_is_never_started_is_terminated,
@@ -229,5 +232,51 @@ fn a_parent_reads_and_writes_its_childs_memory() -> Result<()> {
     // SAFETY: it is another task's memory.
     unsafe { child.write(address, &page)? };
     assert_eq!(&*child.read(address, 4)?, b"\0hi\0");
+    Ok(())
+}
+
+fn a_busy_child_is_sampled() -> Result<()> {
+    #[unsafe(naked)]
+    extern "C" fn spin() {
+        core::arch::naked_asm!("2: jmp 2b")
+    }
+    let ((port, right), child) = (new_port()?, Child::spawn("busy", || spin())?);
+    child.sample(&right)?;
+    while !port.receive()?.samples().expect("a batch").contains(&(spin as *const () as u64)) {}
+    child.terminate()
+}
+
+fn a_pager_locks_collects_zeroes_and_fails_pages() -> Result<()> {
+    let (port, object) = new_port()?;
+    let start = Task::current().map(&object, 0, 3 * 4096, false)?;
+    // SAFETY: the child shares the mapping, and only its pager has the pages too.
+    let child = Child::spawn("user", move || unsafe {
+        let page = |number: u64| (start + number * 4096) as *mut u8;
+        page(0).write_volatile(page(0).read_volatile() + page(1).read_volatile() + 5);
+        page(2).read_volatile();
+    })?;
+    let mut story = Vec::new();
+    loop {
+        match PagerRequest::from_message(&mut port.receive()?)? {
+            PagerRequest::Init { control } => control.ready(false)?,
+            PagerRequest::Data { control, offset: 0, .. } => {
+                control.supply(0, Pages::new(4096)?, true)?
+            }
+            PagerRequest::Data { control, offset: 4096, size } => {
+                control.supply_zeros(4096, size)?
+            }
+            PagerRequest::Data { control, .. } => control.collect(0, 4096, true, &port)?,
+            PagerRequest::Unlock { control, offset, size } => {
+                story.push(("unlock", offset));
+                control.unlock(offset, size)?;
+            }
+            PagerRequest::Return { pages, .. } => story.push(("return", pages[0].into())),
+            PagerRequest::Collected { control, .. } => {
+                break control.fail(8192, 4096, Code::KERN_FAILURE)?;
+            }
+            other => panic!("{other:?}"),
+        }
+    }
+    assert_eq!((child.wait()?, &story[..]), (None, &[("unlock", 0), ("return", 5)][..]));
     Ok(())
 }

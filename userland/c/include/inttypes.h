@@ -1,44 +1,20 @@
-/* printf's conversions for the exact-width integers. */
-#ifndef MACHVM_INTTYPES_H
-#define MACHVM_INTTYPES_H
-
+/* printf's and scanf's conversions for the integers of <stdint.h>, and the widest's functions. */
+#pragma once
+#include <stddef.h>
 #include <stdint.h>
 
-#define PRId8 "d"
-#define PRIi8 "i"
-#define PRIo8 "o"
-#define PRIu8 "u"
-#define PRIx8 "x"
-#define PRIX8 "X"
-#define PRId16 "d"
-#define PRIi16 "i"
-#define PRIo16 "o"
-#define PRIu16 "u"
-#define PRIx16 "x"
-#define PRIX16 "X"
-#define PRId32 "d"
-#define PRIi32 "i"
-#define PRIo32 "o"
-#define PRIu32 "u"
-#define PRIx32 "x"
-#define PRIX32 "X"
-#define PRId64 "ld"
-#define PRIi64 "li"
-#define PRIo64 "lo"
-#define PRIu64 "lu"
-#define PRIx64 "lx"
-#define PRIX64 "lX"
-#define PRIdPTR "ld"
-#define PRIiPTR "li"
-#define PRIoPTR "lo"
-#define PRIuPTR "lu"
-#define PRIxPTR "lx"
-#define PRIXPTR "lX"
-#define PRIdMAX "ld"
-#define PRIiMAX "li"
-#define PRIoMAX "lo"
-#define PRIuMAX "lu"
-#define PRIxMAX "lx"
-#define PRIXMAX "lX"
+#pragma machvm formats hh: 8 LEAST8 FAST8
+#pragma machvm formats h: 16 LEAST16 FAST16
+#pragma machvm formats : 32 LEAST32 FAST32
+#pragma machvm formats l: 64 LEAST64 FAST64 PTR MAX
 
-#endif
+typedef struct {
+  intmax_t quot, rem;
+} imaxdiv_t;
+
+intmax_t imaxabs(intmax_t value);
+imaxdiv_t imaxdiv(intmax_t dividend, intmax_t divisor);
+intmax_t strtoimax(const char *text, char **end, int base);
+uintmax_t strtoumax(const char *text, char **end, int base);
+intmax_t wcstoimax(const wchar_t *text, wchar_t **end, int base);
+uintmax_t wcstoumax(const wchar_t *text, wchar_t **end, int base);

@@ -8,12 +8,14 @@
 #include <string.h>
 
 #include <machvm/constants.h>
+#include <machvm/inert.h>
 #include <machvm/info.h>
 #include <machvm/message.h>
 #include <machvm/routines.h>
 #include <machvm/state.h>
 #include <machvm/traps.h>
 #include <machvm/types.h>
+#include <machvm/untyped.h>
 
 /* Fills the variables below for the calling task. It runs before main and at the start of a thread
  * that mach_thread_start puts in another task; a child's thread that was started otherwise calls it
@@ -66,6 +68,7 @@ mach_msg_return_t machvm_serve(boolean_t (*demux)(mach_msg_header_t *, mach_msg_
 
 /* They call the program's handlers, which <mach/exc_server.h> and its like declare. */
 boolean_t exc_server(mach_msg_header_t *request, mach_msg_header_t *reply);
+boolean_t memory_object_server(mach_msg_header_t *request, mach_msg_header_t *reply);
 boolean_t notify_server(mach_msg_header_t *request, mach_msg_header_t *reply);
 boolean_t prof_server(mach_msg_header_t *request, mach_msg_header_t *reply);
 
@@ -73,6 +76,8 @@ boolean_t prof_server(mach_msg_header_t *request, mach_msg_header_t *reply);
 mach_port_t mig_get_reply_port(void);
 void mig_put_reply_port(mach_port_t port);
 void mig_dealloc_reply_port(mach_port_t port);
+/* Starts a reply to `request` that says MIG_BAD_ID. */
+void mig_reply_setup(const mach_msg_header_t *request, mach_msg_header_t *reply);
 void mig_allocate(vm_address_t *address, vm_size_t size);
 void mig_deallocate(vm_address_t address, vm_size_t size);
 vm_size_t mig_strncpy(char *to, const char *from, vm_size_t size);
@@ -80,8 +85,14 @@ vm_size_t mig_strncpy(char *to, const char *from, vm_size_t size);
 /* What a return code means, and its name. The text must not be changed. */
 char *mach_error_string(mach_error_t code);
 char *mach_error_name(mach_error_t code);
+/* The system that a code belongs to, such as "(os/kern)". */
+char *mach_error_type(mach_error_t code);
 /* Prints `prefix` and what the code means. */
 void mach_error(const char *prefix, mach_error_t code);
+
+/* The words for a processor's type and subtype, as host_info gives them. */
+void slot_name(cpu_type_t type, cpu_subtype_t subtype, char **type_name, char **subtype_name);
+#define host_page_size(host, size) ((void)(host), *(size) = vm_page_size, KERN_SUCCESS)
 
 /* Last, since its macros have the names of functions above. */
 #include <machvm/dialects.h>

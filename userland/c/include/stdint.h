@@ -25,6 +25,14 @@ typedef unsigned long uintptr_t, uintmax_t;
 #define INT64_MAX __INT64_MAX__
 #define INT64_MIN (-INT64_MAX - 1)
 #define UINT64_MAX __UINT64_MAX__
+#pragma machvm limits LEAST: 8 16 32 64
+#pragma machvm limits FAST: 8 16 32 64
+#define SIG_ATOMIC_MIN INT32_MIN
+#define SIG_ATOMIC_MAX INT32_MAX
+#define WCHAR_MIN INT32_MIN
+#define WCHAR_MAX INT32_MAX
+#define WINT_MIN 0U
+#define WINT_MAX UINT32_MAX
 #define INTPTR_MAX INT64_MAX
 #define INTPTR_MIN INT64_MIN
 #define INTMAX_MAX INT64_MAX

@@ -26,6 +26,10 @@ int strcmp(const char *left, const char *right);
 int strncmp(const char *left, const char *right, size_t limit);
 int strcasecmp(const char *left, const char *right);
 int strncasecmp(const char *left, const char *right, size_t limit);
+int strcoll(const char *left, const char *right);
+size_t strxfrm(char *to, const char *from, size_t size);
+/* What an errno or one of Mach's codes means. */
+char *strerror(int code);
 char *strchr(const char *text, int character);
 char *strrchr(const char *text, int character);
 char *strstr(const char *text, const char *part);

@@ -10,10 +10,12 @@ enum passing {
   CAPACITY,       /* a count, cut down to the most that a reply holds */
   STRING,         /* an address; too long is an error */
   CLIPPED_STRING, /* an address; too long is cut short */
-  ARRAY,          /* an address, with the count in `extra` */
+  ARRAY,          /* an address, with the count in `extra`, and any disposition above that */
   ELASTIC_ARRAY,  /* a result: the caller's buffer if it fits, and new memory otherwise */
-  OUT_OF_LINE,    /* an address, with the count in `extra` */
+  OUT_OF_LINE,    /* an address, with the count in `extra`, and perhaps DEALLOCATE above that */
 };
+
+#define DEALLOCATE (1UL << 32)
 
 struct kind {
   /* As it arrives: with the exact count if `fixed`, and the largest otherwise. */
@@ -34,6 +36,8 @@ struct routine {
   uint8_t arguments, results;
   /* The size of the largest request or reply. */
   uint16_t size;
+  /* Whether the request uses up a send-once right. */
+  bool is_notification;
 };
 
 static kern_return_t pack(mach_msg_header_t *request, const struct operand *operand) {
@@ -47,7 +51,10 @@ static kern_return_t pack(mach_msg_header_t *request, const struct operand *oper
   case SCALAR: data = &value; break;
   case POLYMORPHIC: data = &value, type.msgt_name = operand->extra; break;
   case CAPACITY: data = &value, value = smaller(value, THREAD_STATE_MAX); break;
-  case OUT_OF_LINE: data = &value, type.msgt_number = operand->extra; break;
+  case OUT_OF_LINE:
+    data = &value, type.msgt_number = operand->extra;
+    type.msgt_deallocate = operand->extra >= DEALLOCATE;
+    break;
   case STRUCTURE: break;
   case STRING:
   case CLIPPED_STRING: {
@@ -59,10 +66,13 @@ static kern_return_t pack(mach_msg_header_t *request, const struct operand *oper
   }
   case ARRAY:
   case ELASTIC_ARRAY:
-    if (operand->extra > type.msgt_number) return MIG_ARRAY_TOO_LARGE;
+    if ((natural_t)operand->extra > type.msgt_number) return MIG_ARRAY_TOO_LARGE;
     type.msgt_number = operand->extra;
     size = data_size(type);
-    break;
+    if (!MACH_MSG_TYPE_PORT_ANY(type.msgt_name)) break;
+    type.msgt_name = operand->extra >> 32;
+    append_rights(request, type, data);
+    return KERN_SUCCESS;
   }
   append_item(request, type, data, size);
   return KERN_SUCCESS;
@@ -203,7 +213,8 @@ static __attribute__((noinline)) kern_return_t call_routine(struct routine routi
                                                             const struct operand *operands) {
   uint64_t buffer[routine.size / sizeof(uint64_t)];
   mach_msg_header_t *message = (mach_msg_header_t *)buffer;
-  *message = (mach_msg_header_t){.msgh_bits = MACH_MSGH_BITS(MACH_MSG_TYPE_COPY_SEND, 0),
+  int how = routine.is_notification ? MACH_MSG_TYPE_MOVE_SEND_ONCE : MACH_MSG_TYPE_COPY_SEND;
+  *message = (mach_msg_header_t){.msgh_bits = MACH_MSGH_BITS(how, 0),
                                  .msgh_size = sizeof *message,
                                  .msgh_remote_field = target,
                                  .msgh_protected_payload = MACH_PORT_NULL,

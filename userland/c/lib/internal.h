@@ -1,6 +1,7 @@
-/* What the library's files share. They are compiled as one unit, so its helpers are static.
+/* What the library's files share. They are compiled as two units, so its helpers are static.
  *
- * The library takes no lock and leaves FS and GS to the program. A task's memory may be copied into
+ * Apart from its threads' own, the library takes no lock and leaves FS and GS to the program.
+ * A task's memory may be copied into
  * a child at any instruction, and a thread may start there with nothing but a stack, so all shared
  * state is changed by single atomic steps and stays meaningful in another task. */
 #ifndef MACHVM_INTERNAL_H
@@ -12,11 +13,15 @@
 
 #define MACHVM_LIBRARY
 
+#define _GNU_SOURCE
+
 #include <assert.h>
 #include <ctype.h>
 #include <errno.h>
 #include <limits.h>
 #include <mach.h>
+#include <servers/bootstrap.h>
+#include <signal.h>
 #include <stdbool.h>
 #include <unistd.h>
 
@@ -32,6 +37,12 @@
           ",.-" #name "\n.popsection")
 
 #define TRAP(name, number) ASSEMBLY(name, "mov $" #number ",%rax; mov %rcx,%r10; syscall; ret")
+
+/* Sets errno, and is -1. */
+static inline int fail(int error) { return errno = error, -1; }
+
+/* How many threads of standard/threads.c have not ended. */
+extern unsigned int machvm_threads;
 
 static inline size_t smaller(size_t left, size_t right) { return left < right ? left : right; }
 

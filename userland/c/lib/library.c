@@ -1,9 +1,5 @@
-/* The library, as one unit: one run of the compiler builds it, and the linker drops what is unused.
- * A file may use the static helpers of those before it. */
-#include "string.c"
-#include "stdlib.c"
-#include "format.c"
-#include "stdio.c"
+/* Mach's part of the library, as one unit; the linker drops what is unused. A file may use the
+ * static helpers of those before it. The other unit is standard/standard.c. */
 #include "message.c"
 #include "reply_port.c"
 #include "call.c"
@@ -11,5 +7,8 @@
 #include "error.c"
 #include "server.c"
 #include "upcalls.c"
+#include "pager.c"
+#include "narrow.c"
+#include "fork.c"
 #include "task.c"
 #include "malloc.c"

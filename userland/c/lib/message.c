@@ -59,6 +59,15 @@ static void append_item(mach_msg_header_t *message, mach_msg_type_t type, const 
   if (needs_complex_message(type)) message->msgh_bits |= MACH_MSGH_BITS_COMPLEX;
 }
 
+/* Appends inline rights, which grow from four bytes to eight. */
+static void append_rights(mach_msg_header_t *message, mach_msg_type_t type,
+                          const mach_port_t *names) {
+  uint64_t *rights = (uint64_t *)((char *)message + message->msgh_size + sizeof type);
+  type.msgt_size = 64;
+  append_item(message, type, names, 0);
+  for (size_t i = 0; i < type.msgt_number; i++) rights[i] = names[i];
+}
+
 static void release_right(mach_port_t name, mach_msg_type_name_t disposition) {
   if (!MACH_PORT_VALID(name)) return;
   if (disposition == MACH_MSG_TYPE_MOVE_RECEIVE)
@@ -90,6 +99,14 @@ static void destroy_message(mach_msg_header_t *message, bool outgoing) {
 }
 
 PUBLIC void mach_msg_destroy(mach_msg_header_t *message) { destroy_message(message, false); }
+
+/* A task's environment is the one in its own slot, which no server can know. */
+static bool find_environment(const char *name, mach_port_t *port) {
+  if (!name || (strcmp(name, "environment") && strcmp(name, "EnvironmentManager"))) return false;
+  if (mach_port_mod_refs(mach_task_self(), environment_port, MACH_PORT_RIGHT_SEND, 1)) return false;
+  *port = environment_port;
+  return MACH_PORT_VALID(*port);
+}
 
 PUBLIC void mig_allocate(vm_address_t *address, vm_size_t size) {
   if (vm_allocate(mach_task_self(), address, size, TRUE) != KERN_SUCCESS) *address = 0;

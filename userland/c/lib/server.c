@@ -15,6 +15,10 @@ static void begin_reply(const mach_msg_header_t *request, mach_msg_header_t *rep
   append_item(reply, return_code_kind.type, &code, sizeof code);
 }
 
+PUBLIC void mig_reply_setup(const mach_msg_header_t *request, mach_msg_header_t *reply) {
+  begin_reply(request, reply, MIG_BAD_ID);
+}
+
 /* Fills in the reply to a request, and says whether it is to be sent. */
 static bool answer(demux_t *demux, mach_msg_header_t *request, mach_msg_header_t *reply) {
   begin_reply(request, reply, KERN_SUCCESS);

@@ -6,6 +6,8 @@ PUBLIC mach_port_t name_server_port, environment_port, service_port;
 PUBLIC vm_size_t vm_page_size = PAGE_SIZE;
 PUBLIC char **environ;
 PUBLIC int errno;
+PUBLIC char *program_invocation_name, *program_invocation_short_name;
+unsigned int machvm_threads;
 
 /* mach_task_self_ may be a parent's, copied with its memory. But every thread of a child is new,
  * and a new thread's ID flag, which means nothing to the processor, is clear. So a thread sets the
@@ -26,7 +28,7 @@ PUBLIC mach_port_t machvm_task_self(void) {
 }
 
 static kern_return_t destroy_name_without_reply(mach_port_t task, mach_port_name_t name) {
-  struct routine routine = {ID_mach_port_destroy, true, 1, 0, sizeof(mig_reply_header_t)};
+  struct routine routine = {ID_mach_port_destroy, true, 1, 0, sizeof(mig_reply_header_t), false};
   return call_routine(routine, task, &(struct operand){&kind_Name, name, 0});
 }
 
@@ -169,11 +171,17 @@ extern initializer_t *__preinit_array_start[], *__preinit_array_end[];
 extern initializer_t *__init_array_start[], *__init_array_end[];
 extern void (*__fini_array_start[])(void), (*__fini_array_end[])(void);
 int main(int, char **, char **);
+/* <servers/bootstrap.h> defines it. */
+extern char machvm_wants_bootstrap_port __attribute__((weak));
 
 static __attribute__((used)) void machvm_run_main(long *stack) {
   int count = stack[0];
   char **arguments = (char **)(stack + 1);
   environ = arguments + count + 1;
+  program_invocation_name = count ? arguments[0] : "";
+  char *slash = strrchr(program_invocation_name, '/');
+  program_invocation_short_name = slash ? slash + 1 : program_invocation_name;
+  if (&machvm_wants_bootstrap_port) task_default_bootstrap_port(mach_task_self());
   mach_init();
   if (thread_local_room()) {
     vm_address_t room = 0;
@@ -189,28 +197,63 @@ static __attribute__((used)) void machvm_run_main(long *stack) {
 
 ASSEMBLY(_start, ".cfi_undefined %rip; mov %rsp,%rdi; and $-16,%rsp; call machvm_run_main; ud2");
 
-static void (*exit_handlers[64])(void);
+/* What is to run at the end. C++'s destructors have an argument. */
+typedef struct exit_handler {
+  void (*function)(void *), *argument;
+  bool is_taken;
+} exit_handlers_t[64];
+
+static exit_handlers_t exit_handlers, quick_exit_handlers;
+
+static int add_handler(exit_handlers_t handlers, void (*function)(void *), void *argument) {
+  for (struct exit_handler *it = handlers; it < handlers + LENGTH(exit_handlers); it++) {
+    if (__atomic_exchange_n(&it->is_taken, true, __ATOMIC_ACQUIRE)) continue;
+    it->argument = argument;
+    __atomic_store_n(&it->function, function, __ATOMIC_RELEASE);
+    return 0;
+  }
+  return -1;
+}
+
+static void run_handlers(exit_handlers_t handlers) {
+  for (size_t i = LENGTH(exit_handlers); i--;) {
+    if (!handlers[i].function) continue;
+    void (*function)(void *) = __atomic_exchange_n(&handlers[i].function, NULL, __ATOMIC_ACQ_REL);
+    void *argument = handlers[i].argument;
+    __atomic_store_n(&handlers[i].is_taken, false, __ATOMIC_RELEASE);
+    if (function) function(argument);
+    i = LENGTH(exit_handlers); /* It may have registered another. */
+  }
+}
+
+PUBLIC int __cxa_atexit(void (*function)(void *), void *argument, void *library) {
+  (void)library;
+  return add_handler(exit_handlers, function, argument);
+}
 
 PUBLIC int atexit(void (*handler)(void)) {
-  for (size_t i = 0; i < LENGTH(exit_handlers); i++)
-    if (__sync_bool_compare_and_swap(&exit_handlers[i], NULL, handler)) return 0;
-  return -1;
+  return add_handler(exit_handlers, (void (*)(void *))handler, NULL);
+}
+
+PUBLIC int at_quick_exit(void (*handler)(void)) {
+  return add_handler(quick_exit_handlers, (void (*)(void *))handler, NULL);
+}
+
+PUBLIC void quick_exit(int status) {
+  run_handlers(quick_exit_handlers);
+  _Exit(status);
 }
 
 PUBLIC void exit(int status) {
   static size_t destructors_run;
-  for (size_t i = LENGTH(exit_handlers); i--;) {
-    if (!exit_handlers[i]) continue;
-    void (*handler)(void) = __atomic_exchange_n(&exit_handlers[i], NULL, __ATOMIC_ACQ_REL);
-    if (handler) handler();
-    i = LENGTH(exit_handlers); /* It may have registered another. */
-  }
+  run_handlers(exit_handlers);
   while (__fini_array_start + destructors_run < __fini_array_end)
     __fini_array_end[-++destructors_run]();
   _Exit(status);
 }
 
 PUBLIC void _Exit(int status) {
+  tell_parent(status);
   task_exit(mach_task_self(), status);
   /* The trap needs no memory, so it works at a ledger's limit. */
   syscall_task_terminate(mach_task_self());
@@ -219,8 +262,30 @@ PUBLIC void _Exit(int status) {
 
 PUBLIC void _exit(int status) { _Exit(status); }
 
-/* The status that a shell shows for SIGABRT. */
-PUBLIC void abort(void) { _Exit(134); }
+static sig_t signal_handlers[NSIG];
+
+PUBLIC sig_t signal(int number, sig_t handler) {
+  if (number <= 0 || number >= NSIG || number == SIGKILL) return errno = EINVAL, SIG_ERR;
+  return __atomic_exchange_n(&signal_handlers[number], handler, __ATOMIC_ACQ_REL);
+}
+
+static void deliver(int number) {
+  sig_t handler = signal_handlers[number];
+  /* The status that a shell shows for a signal. */
+  if (handler == SIG_DFL && number != SIGCHLD) _Exit(128 + number);
+  if (handler != SIG_DFL && handler != SIG_IGN) handler(number);
+}
+
+PUBLIC int raise(int number) {
+  if (number < 0 || number >= NSIG) return fail(EINVAL);
+  if (number) deliver(number);
+  return 0;
+}
+
+PUBLIC void abort(void) {
+  deliver(SIGABRT);
+  _Exit(128 + SIGABRT);
+}
 
 PUBLIC void machvm_assertion_failed(const char *condition, const char *file, int line) {
   fprintf(stderr, "%s:%d: assertion failed: %s\n", file, line, condition);

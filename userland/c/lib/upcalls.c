@@ -27,6 +27,15 @@ static boolean_t conclude(const mach_msg_header_t *request, mach_msg_header_t *r
   return code != MIG_BAD_ID;
 }
 
+/* Unpacks a request if it has just these items, and returns the last of them. */
+static mach_msg_type_t *take_items(mach_msg_header_t *request, const struct operand *operands,
+                                   size_t count) {
+  if (!items_match(request, NULL, operands, count)) return NULL;
+  mach_msg_type_t *item = NULL;
+  while (count--) unpack(item = next_item(request, item), operands++, THREAD_STATE_MAX);
+  return item;
+}
+
 /* An exception message, unpacked. */
 struct exception {
   mach_port_t port;
@@ -74,11 +83,8 @@ PUBLIC boolean_t exc_server(mach_msg_header_t *request, mach_msg_header_t *reply
                                 {&kind_Words, (uintptr_t)new_state, (uintptr_t)&it.new_count}};
   const struct operand *first = id == ID_exception_raise_state ? all + 2 : all;
   const struct operand *end = has_state ? all + LENGTH(all) : all + 5;
-  if (!items_match(request, NULL, first, end - first))
-    return conclude(request, reply, MIG_BAD_ARGUMENTS);
-  mach_msg_type_t *item = NULL;
-  for (const struct operand *operand = first; operand < end; operand++)
-    unpack(item = next_item(request, item), operand, THREAD_STATE_MAX);
+  mach_msg_type_t *item = take_items(request, first, end - first);
+  if (!item) return conclude(request, reply, MIG_BAD_ARGUMENTS);
   it.old_state = (thread_state_t)(item + 1), it.old_count = it.new_count;
 
   kern_return_t outcome = catch_exception(id, &it);

@@ -88,27 +88,39 @@ fn c_type(routine: &Routine, item: &Argument) -> &'static str {
         (Kind::Words, "masks") => "exception_mask_array_t",
         (Kind::Bytes, _) if routine.name.starts_with("device_") => "io_buf_ptr_t",
         (Kind::Long, _) if routine.name.starts_with("ledger_") => "ledger_item_t",
+        (Kind::Address, "physical") => "rpc_phys_addr_t",
+        (Kind::Address | Kind::Size, "lowest" | "highest" | "alignment") => "rpc_phys_addr_t",
         (kind, _) => describe(kind).1,
     }
 }
 
-/// The type of an array that a routine only reads.
+/// The type of an array that a routine only reads. MIG makes only characters `const`; for the rest,
+/// `<machvm/message.h>` has types that take both.
 fn read_only(array: &str) -> &str {
     match array {
-        "char *" | "io_buf_ptr_t" => "const char *",
-        "integer_t *" => "const integer_t *",
-        "thread_state_t" => "const natural_t *",
-        "mach_port_array_t" => "const mach_port_t *",
+        "char *" => "const char *",
+        "io_buf_ptr_t" => "machvm_bytes_t",
+        "integer_t *" => "machvm_integers_t",
+        "thread_state_t" => "machvm_naturals_t",
+        "mach_port_array_t" => "machvm_ports_t",
+        "rpc_phys_addr_array_t" => "machvm_offsets_t",
         other => other,
     }
 }
 
-/// The argument that tradition puts after the results.
-fn trailing_argument(routine: &Routine) -> Option<&'static str> {
+/// Whether a right may be one that the caller receives from or one that it can send to. CMU's and
+/// OSF's interfaces make a send right here, and other programs have one to copy.
+fn takes_either_right(routine: &Routine, argument: &Argument) -> bool {
+    let names = ["task_sample", "netname_check_in", "bootstrap_register"];
+    names.contains(&routine.name) && argument.name == "port" || argument.name == "manager"
+}
+
+/// How many of the last arguments tradition puts after the results.
+fn trailing_arguments(routine: &Routine) -> usize {
     match routine.name {
-        "ledger_create" => Some("transfer"),
-        "device_map" => Some("unmap"),
-        _ => None,
+        "ledger_create" | "device_map" => 1,
+        "vm_allocate_contiguous" => 4,
+        _ => 0,
     }
 }
 
@@ -129,24 +141,30 @@ impl Signature {
         for argument in routine.arguments {
             signature.add_argument(routine, argument);
         }
-        let trailing = trailing_argument(routine).and_then(|name| {
-            let index = signature.parameters.iter().position(|text| text.ends_with(name))?;
-            Some(signature.parameters.remove(index))
-        });
+        let leading = signature.parameters.len() - trailing_arguments(routine);
+        let trailing = signature.parameters.split_off(leading);
         for result in routine.results {
             signature.add_result(routine, result);
         }
         signature.parameters.extend(trailing);
+        if routine.name == "bootstrap_look_up" {
+            signature.prologue = "  if (find_environment(name, port)) return 0;\n".to_owned();
+        }
         signature
     }
 
     fn add_argument(&mut self, routine: &Routine, argument: &Argument) {
         let (name, c_type) = (argument.name, c_type(routine, argument));
         let is_also_result = routine.results.iter().any(|result| result.name == name);
-        if routine.name == "task_sample" {
-            // OSF's manual passes a receive right here, and other programs a send right.
-            let disposition = format!("send_disposition({})", self.declare(c_type, name));
-            return self.add_operand(Kind::AnySend, name, Some(disposition));
+        if takes_either_right(routine, argument) {
+            let declarator = if is_also_result { &format!("*{name}") } else { name };
+            self.declare(c_type, declarator);
+            let disposition = format!("send_disposition({declarator})");
+            return self.add_operand(Kind::AnySend, declarator, Some(disposition));
+        }
+        if routine.name == "mach_notify_port_destroyed" {
+            let (right, how) = (self.declare(c_type, name), self.declare(DISPOSITION, "how"));
+            return self.add_operand(Kind::AnyRight, &right, Some(how));
         }
         let (value, extra) = match Passing::of(argument.kind) {
             Passing::Capacity => {
@@ -159,6 +177,22 @@ impl Signature {
             Passing::Scalar => (self.declare(c_type, name), None),
             Passing::Structure => (format!("&{}", self.declare(c_type, name)), None),
             Passing::String | Passing::ClippedString => (self.declare("const char *", name), None),
+            Passing::Polymorphic if argument.kind == Kind::ReplyTo => {
+                (self.declare(c_type, name), Some("MACH_MSG_TYPE_MAKE_SEND_ONCE".to_owned()))
+            }
+            Passing::OutOfLine if argument.kind == Kind::Pages => {
+                let (value, count) = (self.declare(c_type, name), self.declare(COUNT, "size"));
+                let gives = self.declare("boolean_t", "deallocate");
+                (value, Some(format!("({count} | ({gives} ? DEALLOCATE : 0))")))
+            }
+            Passing::Array if argument.kind == Kind::PortList => {
+                let (ports, how) =
+                    (self.declare(read_only(c_type), name), self.declare(DISPOSITION, "how"));
+                (
+                    ports,
+                    Some(format!("({} | (uintptr_t){how} << 32)", self.declare(COUNT, "count"))),
+                )
+            }
             Passing::Polymorphic => (
                 self.declare(c_type, name),
                 Some(self.declare(DISPOSITION, &format!("{name}_disposition"))),

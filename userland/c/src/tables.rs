@@ -6,12 +6,41 @@ use machvm_abi::message::{Descriptor, Header};
 use machvm_abi::routines::{self, Argument, Kind, Routine, Style};
 use machvm_abi::{Code, constants, trap};
 
+use crate::shorthand::literal;
 use crate::signature::{Passing, Signature};
 
-/// The routines that get a stub. Of the kernel's own messages, a task may pass on an exception.
+/// The generated files of the kit.
+pub(crate) fn files() -> [(&'static str, String); 6] {
+    let is_bootstrap = |routine: &&Routine| routine.name.starts_with("bootstrap_");
+    let (bootstrap, others): (Vec<_>, Vec<_>) = stubbed().partition(is_bootstrap);
+    [
+        ("include/machvm/constants.h", constants_header()),
+        ("include/machvm/routines.h", routines_header("ROUTINES", &others)),
+        ("include/machvm/bootstrap_routines.h", routines_header("BOOTSTRAP", &bootstrap)),
+        (
+            "include/mach/memory_object_server.h",
+            routines_header("PAGER", &pager_upcalls().collect::<Vec<_>>()),
+        ),
+        ("lib/generated.c", library_source()),
+        ("lib/pager.c", pager_source()),
+    ]
+}
+
+/// The routines that get a stub. Of the kernel's own messages, a task may pass on an exception
+/// and send a notification.
 fn stubbed() -> impl Iterator<Item = &'static Routine> {
-    let exceptions = routines::UPCALLS.iter().filter(|routine| routine.style == Style::Call);
-    routines::KERNEL.iter().chain(routines::SERVERS).chain(exceptions)
+    let is_sent = |routine: &&Routine| routine.style == Style::Call || is_notification(routine);
+    routines::KERNEL.iter().chain(routines::SERVERS).chain(routines::UPCALLS.iter().filter(is_sent))
+}
+
+/// What the kernel sends to a pager, whose handlers have these names.
+fn pager_upcalls() -> impl Iterator<Item = &'static Routine> {
+    routines::UPCALLS.iter().filter(|routine| routine.name.starts_with("memory_object_"))
+}
+
+/// Whether it is sent to a send-once right.
+fn is_notification(routine: &Routine) -> bool {
+    (constants::MACH_NOTIFY_PORT_DELETED..=constants::MACH_NOTIFY_DEAD_NAME).contains(&routine.id)
 }
 
 fn header(name: &str, includes: &str, body: impl Iterator<Item = String>) -> String {
@@ -22,15 +51,11 @@ fn header(name: &str, includes: &str, body: impl Iterator<Item = String>) -> Str
     )
 }
 
-pub(crate) fn constants_header() -> String {
+fn constants_header() -> String {
     let codes = Code::ALL.iter().map(|&(code, name, _)| (name, i64::from(code.0)));
     let definitions = constants::ALL.iter().copied().chain(codes).map(|(name, value)| {
         let name = name.strip_prefix("I386_").map_or(name.into(), |rest| format!("i386_{rest}"));
-        match value {
-            ..0 => format!("#define {name} ({value})\n"),
-            0..0x1_0000 => format!("#define {name} {value}\n"),
-            _ => format!("#define {name} {value:#x}\n"),
-        }
+        format!("#define {name} {}\n", literal(value))
     });
     header("CONSTANTS", "", definitions)
 }
@@ -40,14 +65,14 @@ fn prototype(routine: &Routine, signature: &Signature) -> String {
     format!("kern_return_t ({})({})", routine.name, signature.parameters.join(", "))
 }
 
-pub(crate) fn routines_header() -> String {
-    let declarations = stubbed().map(|routine| {
+fn routines_header(name: &str, routines: &[&Routine]) -> String {
+    let declarations = routines.iter().map(|routine| {
         format!("\n/* {} */\n{};\n", routine.summary, prototype(routine, &Signature::of(routine)))
     });
-    header("ROUTINES", "#include <machvm/message.h>\n#include <machvm/state.h>\n", declarations)
+    header(name, "#include <machvm/message.h>\n#include <machvm/state.h>\n", declarations)
 }
 
-pub(crate) fn library_source() -> String {
+fn library_source() -> String {
     let mut source =
         String::from("/* Generated from machvm's ABI. */\n#include \"internal.h\"\n\n");
     source.extend(trap::ALL.iter().map(|(number, name, _)| format!("TRAP({name}, {number});\n")));
@@ -101,7 +126,7 @@ fn stub(routine: &Routine) -> String {
         operands => format!("(struct operand[]){{{}}}", operands.join(", ")),
     };
     format!(
-        "\nPUBLIC {} {{\n{}  return call_routine((struct routine){{ID_{}, {}, {}, {}, {size}}}, \
+        "\nPUBLIC {} {{\n{}  return call_routine((struct routine){{ID_{}, {}, {}, {}, {size}, {}}}, \
          {}, {operands});\n}}\n",
         prototype(routine, &signature),
         signature.prologue,
@@ -109,6 +134,36 @@ fn stub(routine: &Routine) -> String {
         routine.style == Style::OneWay,
         routine.arguments.len(),
         routine.results.len(),
+        is_notification(routine),
         routine.target_name,
+    )
+}
+
+/// `memory_object_server`, which calls the handlers that the program has.
+fn pager_source() -> String {
+    let (mut weak, mut cases) = (String::new(), String::new());
+    for Routine { id, name, arguments, .. } in pager_upcalls() {
+        let (mut operands, mut values) = (String::new(), String::new());
+        for (index, Argument { kind, .. }) in arguments.iter().enumerate() {
+            operands +=
+                &format!("{{&kind_{kind:?}, (uintptr_t)&values[{index}], (uintptr_t)&size}}, ");
+            values += &format!(", values[{index}]");
+            if Passing::of(*kind) == Passing::OutOfLine {
+                values += ", size";
+            }
+        }
+        weak += &format!("#pragma weak {name}\n");
+        cases += &format!(
+            "  if (request->msgh_id == {id} && {name})\n    \
+             code = take_items(request, (struct operand[]){{{operands}}}, {})\n      \
+             ? {name}(request->msgh_local_port{values}) : MIG_BAD_ARGUMENTS;\n",
+            arguments.len(),
+        );
+    }
+    format!(
+        "/* Generated from machvm's ABI. */\n#include <mach/memory_object_server.h>\n\n{weak}\n\
+         PUBLIC boolean_t memory_object_server(mach_msg_header_t *request, mach_msg_header_t *reply) {{\n  \
+         uint64_t values[8] = {{0}};\n  natural_t size;\n  kern_return_t code = MIG_BAD_ID;\n\
+         {cases}  return conclude(request, reply, code);\n}}\n"
     )
 }

@@ -15,17 +15,19 @@ struct Console {
 
 impl Console {
     fn flush(&mut self) {
-        self.bytes[self.length] = 0;
-        self.length = 0;
-        if let Ok(text) = CStr::from_bytes_until_nul(&self.bytes) {
-            trap::print(text);
+        let length = core::mem::take(&mut self.length);
+        self.bytes[length] = 0;
+        // GNU Mach has the first of these too, and a trace shows its text.
+        match CStr::from_bytes_with_nul(&self.bytes[..=length]) {
+            Ok(text) => trap::print(text),
+            Err(_) => trap::print_bytes(&self.bytes[..length]),
         }
     }
 }
 
 impl Write for Console {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        for byte in text.bytes().filter(|byte| *byte != 0) {
+        for byte in text.bytes() {
             if self.length == CAPACITY {
                 self.flush();
             }

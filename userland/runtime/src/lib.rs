@@ -45,11 +45,14 @@ mod console;
 mod exception;
 mod ipc;
 mod ledger;
+mod pager;
 mod process;
+mod security;
 mod stubs;
 #[allow(unsafe_code)]
 mod sys;
 mod task;
+mod testing;
 mod thread;
 
 pub use child::Child;
@@ -60,7 +63,9 @@ pub use ipc::{
 };
 pub use ledger::{Ledger, Usage};
 pub use machvm_abi::{Code, Registers};
+pub use pager::{MemoryControl, PagerRequest};
 pub use process::{Termination, arguments, exit, variable, variables};
+pub use security::HostSecurity;
 pub use sys::mutex::{Mutex, MutexGuard};
 pub use sys::pages::Pages;
 pub use task::{SpecialPort, Task};
@@ -76,23 +81,72 @@ pub mod internal {
     pub use crate::ipc::{As, Table, foreign};
     pub use crate::process::run;
     pub use crate::stubs::{argument, mach_port_names, result, vm_statistics};
+    pub use crate::sys::heap::keep_heap_resident;
     pub use crate::sys::start::environment;
+    pub use crate::testing::{Test, has_tests, run_tests};
 }
 
 /// Makes a function the program's entry point. It returns a [`Termination`].
+///
+/// Under `cargo test` the crate's [`tests!`] run in its place, if there are any. A library, or a
+/// file in `tests/`, names no function.
 #[macro_export]
 macro_rules! main {
+    () => {
+        $crate::main!($crate::internal::run_tests);
+    };
     ($main:path) => {
         const _: () = {
             #[unsafe(export_name = "main")]
             extern "C" fn machvm_main() -> i32 {
+                if ::core::cfg!(test) && $crate::internal::has_tests() {
+                    return $crate::internal::run($crate::internal::run_tests);
+                }
                 $crate::internal::run($main)
             }
         };
     };
 }
 
-/// Prints to the console. Up to 1,024 bytes arrive in one piece; zero bytes are left out.
+/// Declares tests, for a target that has `harness = false` in `Cargo.toml`. Each runs in a child
+/// task of its own, and passes if it returns `()` or `Ok`.
+///
+/// ```ignore
+/// machvm_rt::tests! {
+///     fn a_port_is_made() -> machvm_rt::Result<()> {
+///         machvm_rt::ReceiveRight::new().map(drop)
+///     }
+///
+///     #[should_panic]
+///     fn one_is_not_two() {
+///         assert_eq!(1, 2);
+///     }
+/// }
+/// ```
+#[macro_export]
+macro_rules! tests {
+    ($($(#[$($attribute:tt)*])* fn $name:ident() $(-> $result:ty)? $body:block)*) => {$(
+        #[cfg(test)]
+        const _: () = {
+            fn $name() $(-> $result)? $body
+
+            #[used]
+            #[unsafe(link_section = "machvm_tests")]
+            static TEST: ::core::option::Option<$crate::internal::Test> = ::core::option::Option::Some(
+                $crate::internal::Test {
+                    name: ::core::concat!(::core::module_path!(), "::", ::core::stringify!($name)),
+                    attributes: &[$($crate::tests!(@attribute $($attribute)*)),*],
+                    run: || $crate::Termination::status($name()),
+                },
+            );
+        };
+    )*};
+    (@attribute should_panic) => { "should_panic" };
+    (@attribute ignore $(= $reason:literal)?) => { "ignore" };
+    (@attribute $(test)? $(doc = $text:literal)?) => { "" };
+}
+
+/// Prints to the console. Up to 1,024 bytes arrive in one piece.
 #[macro_export]
 macro_rules! print {
     ($($argument:tt)*) => {

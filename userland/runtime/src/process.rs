@@ -7,6 +7,9 @@ use core::fmt::Display;
 use crate::sys::{start, trap};
 use crate::{Task, println, stubs};
 
+/// The status of a Rust program that panics.
+pub(crate) const PANICKED: i32 = 101;
+
 /// The program's arguments, starting with its name. Bytes that are not UTF-8 become U+FFFD.
 pub fn arguments() -> impl ExactSizeIterator<Item = Cow<'static, str>> {
     start::arguments().map(String::from_utf8_lossy)

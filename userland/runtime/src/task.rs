@@ -132,6 +132,12 @@ impl Task {
         stubs::task_get_security_token(&self.0)?.try_into().map_err(|_| Code::MIG_TYPE_ERROR)
     }
 
+    /// Has its threads' program counters sent to `port`, in [batches](crate::Message::samples).
+    /// A null port stops that.
+    pub fn sample(&self, port: &SendRight) -> Result<()> {
+        stubs::task_sample(&self.0, port)
+    }
+
     /// Has these [`Exception`](crate::Exception)s of its threads, and of its later children, sent
     /// to `handler`.
     pub fn set_exception_port(&self, kinds: &[ExceptionKind], handler: &SendRight) -> Result<()> {
@@ -147,6 +153,14 @@ impl Task {
     /// Maps zeroed pages from the page of `address` on, if none is mapped yet.
     pub fn allocate_at(&self, address: u64, size: u64) -> Result<()> {
         stubs::vm_allocate(&self.0, address, size, false).map(drop)
+    }
+
+    /// Maps part of a memory object for reading and writing, wherever there is room, and returns
+    /// the address. The object's [pager](crate::PagerRequest) hears of no change to a `private` one.
+    pub fn map(&self, object: &SendRight, offset: u64, size: u64, private: bool) -> Result<u64> {
+        let (access, most) = (VM_PROT_DEFAULT, VM_PROT_ALL);
+        let inheritance = if private { VM_INHERIT_COPY } else { VM_INHERIT_SHARE };
+        stubs::vm_map(&self.0, 0, size, 0, true, object, offset, private, access, most, inheritance)
     }
 
     /// A copy of part of its memory.

@@ -14,8 +14,8 @@ use machvm_abi::routines::Kind;
 use machvm_rt::internal::{self, Table};
 use machvm_rt::{Code, Message, Notification, PortSet, ReceiveRight, Result, SendRight};
 
-use crate::budget::{Charge, ENTRY, room_for};
-use crate::protocol::{Request, reply};
+use crate::budget::{Charge, Client, ENTRY, room_for};
+use crate::protocol::{Padded, Request, reply};
 use crate::rights::Rights;
 use crate::variables::{LONGEST_STRING, MOST_VARIABLES, Value, Variables, key};
 
@@ -52,16 +52,16 @@ struct Server<'a> {
 
 /// Serves `port` as an environment that has this task's own variables, as far as they fit.
 pub fn serve(port: ReceiveRight) -> Result<Infallible> {
-    let mut variables = Variables::new();
+    let mut variables = Variables::default();
     for (name, value) in internal::environment() {
         if let (Ok(name), Ok(value)) = (key(name.into()), Value::string(value.into())) {
-            _ = variables.set([(name, value)]);
+            _ = variables.set([(name, value)], &Client::default());
         }
     }
     let ports = PortSet::new()?;
     let mut server =
         Server { ports: &ports, connections: BTreeMap::new(), rights: Rights::default() };
-    server.add(port, Access::to(variables), Charge::none())?;
+    server.add(port, Access::to(variables), Client::default().force(0))?;
     ports.serve(|message| server.answer(message))
 }
 
@@ -74,11 +74,16 @@ impl Server<'_> {
         Ok(())
     }
 
-    fn connect(&mut self, access: impl FnOnce() -> Result<Access>) -> Result<SendRight> {
+    fn connect(
+        &mut self,
+        request: &Message,
+        access: impl FnOnce(&Client) -> Result<Access>,
+    ) -> Result<SendRight> {
+        let client = Client::of(request);
         let connect = || -> Result<SendRight> {
-            let (charge, port) = (Charge::new(2 * ENTRY)?, ReceiveRight::new()?);
+            let (charge, port) = (client.charge(2 * ENTRY)?, ReceiveRight::new()?);
             let right = port.make_send()?;
-            self.add(port, access()?, charge).map(|()| right)
+            self.add(port, access(&client)?, charge).map(|()| right)
         };
         connect().map_err(|_| Code::ENV_NO_MORE_CONN)
     }
@@ -89,24 +94,36 @@ impl Server<'_> {
             self.connections.remove(&port);
             return Ok(());
         }
+        let form = message.next_form();
         let request = Request::decode(message, 1600..1700)?;
         let connection = self.connections.get_mut(&port).ok_or(Code::ENV_UNKNOWN_PORT)?;
         let access = connection.access.clone().ok_or(Code::ENV_UNKNOWN_PORT)?;
         match request {
             Request::env_copy_conn {} => {
-                let copy = || access.variables.borrow().try_clone().map(Access::to);
-                reply::env_copy_conn(message, &self.connect(copy)?)
+                let copy = |client: &_| access.variables.borrow().try_clone(client).map(Access::to);
+                let copy = self.connect(message, copy)?;
+                reply::env_copy_conn(message, &copy)
             }
             Request::env_new_conn {} => {
-                reply::env_new_conn(message, &self.connect(|| Ok(Access::to(Variables::new())))?)
+                let empty = self.connect(message, |_| Ok(Access::to(Variables::default())))?;
+                reply::env_new_conn(message, &empty)
             }
             Request::env_restrict_conn {} => {
-                let read_only = || Ok(Access { writable: false, ..access });
-                reply::env_restrict_conn(message, &self.connect(read_only)?)
+                let read_only =
+                    self.connect(message, |_| Ok(Access { writable: false, ..access }))?;
+                reply::env_restrict_conn(message, &read_only)
             }
             Request::env_disconnect {} => {
                 connection.access = None;
                 Ok(())
+            }
+            Request::env_get_string { name } => {
+                let variables = access.variables.borrow();
+                let value = variables.get(&key(name)?)?.as_string()?;
+                match form.and_then(|form| Padded::like(form, value)) {
+                    Some(padded) => message.reply(padded),
+                    None => reply::env_get_string(message, value),
+                }
             }
             request => self.use_variables(&access, request, message),
         }
@@ -121,13 +138,10 @@ impl Server<'_> {
         let read = || access.variables.borrow();
         match request {
             Request::env_set_string { name, value } => {
-                access.write()?.set([(key(name)?, Value::string(value)?)])
+                access.write()?.set([(key(name)?, Value::string(value)?)], &Client::of(message))
             }
             Request::env_set_port { name, port } => {
-                access.write()?.set([(key(name)?, self.port_value(port)?)])
-            }
-            Request::env_get_string { name } => {
-                reply::env_get_string(message, read().get(&key(name)?)?.as_string()?)
+                access.write()?.set([(key(name)?, self.port_value(port)?)], &Client::of(message))
             }
             Request::env_get_port { name } => {
                 reply::env_get_port(message, read().get(&key(name)?)?.as_port()?)
@@ -152,12 +166,18 @@ impl Server<'_> {
                 let ports: Vec<Name> = ports.map(|(_, port)| Name(port.name())).collect();
                 reply::env_list_ports(message, names, &ports)
             }
-            Request::env_set_stlist { names, values } => {
-                set_list(access, &names, values.rows().map(|value| Value::string(value.into())))
-            }
-            Request::env_set_ptlist { names, ports } => {
-                set_list(access, &names, ports.into_iter().map(|port| self.port_value(port)))
-            }
+            Request::env_set_stlist { names, values } => set_list(
+                access,
+                message,
+                &names,
+                values.rows().map(|value| Value::string(value.into())),
+            ),
+            Request::env_set_ptlist { names, ports } => set_list(
+                access,
+                message,
+                &names,
+                ports.into_iter().map(|port| self.port_value(port)),
+            ),
             _ => Err(Code::MIG_BAD_ID),
         }
     }
@@ -174,6 +194,7 @@ fn room_for_list(count: usize) -> Result<()> {
 
 fn set_list(
     access: &Access,
+    request: &Message,
     names: &Table,
     values: impl ExactSizeIterator<Item = Result<Value>>,
 ) -> Result<()> {
@@ -185,5 +206,5 @@ fn set_list(
         return Err(Code::ENV_PORT_TABLE_FULL);
     }
     let new = names.rows().zip(values).map(|(name, value)| Ok((name.into(), value?)));
-    variables.set(new.collect::<Result<Vec<_>>>()?)
+    variables.set(new.collect::<Result<Vec<_>>>()?, &Client::of(request))
 }

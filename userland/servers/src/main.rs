@@ -12,6 +12,7 @@ use machvm_servers::{environment, names, service};
 machvm_rt::main!(main);
 
 fn main() -> Result<Infallible> {
+    machvm_rt::internal::keep_heap_resident();
     let mut arguments = machvm_rt::arguments();
     let role = arguments.next().unwrap_or_default();
     let mut next_port = || {

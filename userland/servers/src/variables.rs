@@ -7,11 +7,12 @@ use core::mem::discriminant;
 
 use machvm_rt::{Code, Result};
 
-use crate::budget::{Charge, ENTRY};
+use crate::budget::{Charge, Client, ENTRY};
 use crate::rights::Held;
 
+/// Of one client's, in one environment.
 pub(crate) const MOST_VARIABLES: usize = 4096;
-const LONGEST_KEY: usize = 80;
+pub(crate) const LONGEST_KEY: usize = 80;
 pub(crate) const LONGEST_STRING: usize = 2048;
 
 /// Checks a name. An item has room for one byte too many if its sender leaves the terminator out.
@@ -53,25 +54,26 @@ fn cost(name: &[u8], value: &Value) -> usize {
     ENTRY + name.len() + value.as_string().map_or(0, <[u8]>::len)
 }
 
+#[derive(Default)]
 pub(crate) struct Variables {
-    values: BTreeMap<Vec<u8>, Value>,
-    /// The sum of the variables' costs, which `charge` covers.
-    cost: usize,
-    charge: Charge,
+    /// Each is charged to the client that set it last.
+    values: BTreeMap<Vec<u8>, (Value, Charge)>,
+    /// How many each [family](Client::family) has.
+    counts: BTreeMap<Option<u64>, usize>,
 }
 
 impl Variables {
-    pub(crate) fn new() -> Variables {
-        Variables { values: BTreeMap::new(), cost: 0, charge: Charge::none() }
-    }
-
-    pub(crate) fn try_clone(&self) -> Result<Variables> {
-        let charge = Charge::new(self.cost)?;
-        Ok(Variables { values: self.values.clone(), cost: self.cost, charge })
+    pub(crate) fn try_clone(&self, client: &Client) -> Result<Variables> {
+        client.may_add(self.values.values().map(|(_, charge)| charge.bytes).sum())?;
+        let mut copy = Variables::default();
+        for (name, (value, _)) in &self.values {
+            copy.insert(name.clone(), value.clone(), client);
+        }
+        Ok(copy)
     }
 
     pub(crate) fn get(&self, name: &[u8]) -> Result<&Value> {
-        self.values.get(name).ok_or(Code::ENV_VAR_NOT_FOUND)
+        self.values.get(name).map(|(value, _)| value).ok_or(Code::ENV_VAR_NOT_FOUND)
     }
 
     /// The variables that `select` accepts, in order of name.
@@ -79,27 +81,49 @@ impl Variables {
         &'a self,
         select: fn(&Value) -> Result<&T>,
     ) -> impl Iterator<Item = (&'a [u8], &'a T)> + Clone {
-        self.values.iter().filter_map(move |(name, value)| Some((&name[..], select(value).ok()?)))
+        self.values
+            .iter()
+            .filter_map(move |(name, (value, _))| Some((&name[..], select(value).ok()?)))
     }
 
     /// Sets all of them or none. Of two with one name the later counts.
-    pub(crate) fn set(&mut self, new: impl IntoIterator<Item = (Vec<u8>, Value)>) -> Result<()> {
+    pub(crate) fn set(
+        &mut self,
+        new: impl IntoIterator<Item = (Vec<u8>, Value)>,
+        client: &Client,
+    ) -> Result<()> {
         let new: BTreeMap<_, _> = new.into_iter().collect();
-        let (mut count, mut total) = (self.values.len(), self.cost);
+        let (mut added, mut taken, mut freed) = (0, 0, 0);
         for (name, value) in &new {
-            match self.values.get(name) {
-                Some(old) if discriminant(old) == discriminant(value) => total -= cost(name, old),
-                Some(_) => return Err(Code::ENV_WRONG_VAR_TYPE),
-                None => count += 1,
+            match self.get(name) {
+                Ok(old) if discriminant(old) == discriminant(value) => freed += cost(name, old),
+                Ok(_) => return Err(Code::ENV_WRONG_VAR_TYPE),
+                Err(_) => added += 1,
             }
-            total += cost(name, value);
+            taken += cost(name, value);
         }
-        if count > MOST_VARIABLES || self.charge.resize(total).is_err() {
+        let count = self.counts.get(&client.family()).unwrap_or(&0) + added;
+        if added > 0 && count > MOST_VARIABLES
+            || client.may_add(taken.saturating_sub(freed)).is_err()
+        {
             return Err(Code::ENV_PORT_TABLE_FULL);
         }
-        self.cost = total;
-        self.values.extend(new);
+        new.into_iter().for_each(|(name, value)| self.insert(name, value, client));
         Ok(())
+    }
+
+    fn insert(&mut self, name: Vec<u8>, value: Value, client: &Client) {
+        self.remove(&name);
+        *self.counts.entry(client.family()).or_default() += 1;
+        let charge = client.force(cost(&name, &value));
+        self.values.insert(name, (value, charge));
+    }
+
+    fn remove(&mut self, name: &[u8]) {
+        let Some((_, charge)) = self.values.remove(name) else { return };
+        let family = charge.client.family();
+        let left = self.counts.remove(&family).filter(|count| *count > 1);
+        self.counts.extend(left.map(|count| (family, count - 1)));
     }
 
     /// Removes a variable, if `select` accepts it.
@@ -108,10 +132,8 @@ impl Variables {
         name: &[u8],
         select: fn(&Value) -> Result<&T>,
     ) -> Result<()> {
-        let value = self.get(name)?;
-        select(value)?;
-        self.cost -= cost(name, value);
-        self.values.remove(name);
-        self.charge.resize(self.cost)
+        select(self.get(name)?)?;
+        self.remove(name);
+        Ok(())
     }
 }

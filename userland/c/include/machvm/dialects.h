@@ -45,6 +45,14 @@
                task_create_with_ledgers, task_create, task_create, task_create, unused) \
   (__VA_ARGS__)
 
+/* The disposition that MIG puts after a proxy's objects may be left out. */
+#define MACHVM_THIRTEENTH(a, b, c, d, e, f, g, h, i, j, k, l, thirteenth, ...) thirteenth
+#define MACHVM_COPYING_OBJECTS(task, maximum, objects, ...) \
+  (memory_object_create_proxy)(task, maximum, objects, MACH_MSG_TYPE_COPY_SEND, __VA_ARGS__)
+#define memory_object_create_proxy(...)                                                      \
+  MACHVM_THIRTEENTH(__VA_ARGS__, memory_object_create_proxy, MACHVM_COPYING_OBJECTS, unused) \
+  (__VA_ARGS__)
+
 /* OSF's server loops have a fourth argument. */
 #define MACHVM_FIFTH(a, b, c, d, fifth, ...) fifth
 #define mach_msg_server(...)                                     \

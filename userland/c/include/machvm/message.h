@@ -11,16 +11,25 @@ typedef natural_t mach_msg_type_name_t, mach_msg_type_size_t, mach_msg_type_numb
 typedef integer_t mach_msg_id_t, mach_msg_option_t, mach_msg_options_t;
 typedef kern_return_t mach_msg_return_t;
 
-/* Where a routine stores a count. Manual pages say `int *` and headers the unsigned type, so
- * both are taken. It is passed as a plain pointer is. */
-#ifdef MACHVM_LIBRARY
-typedef mach_msg_type_number_t *machvm_count_pointer_t;
+/* A parameter that has MIG's type, and in C also takes the others. It is passed as a pointer is. */
+#if defined MACHVM_LIBRARY || defined __cplusplus
+#define MACHVM_EITHER(name, type, others) typedef type name
 #else
-typedef union __attribute__((__transparent_union__)) {
-  mach_msg_type_number_t *as_natural;
-  int *as_integer;
-} machvm_count_pointer_t;
+#define MACHVM_EITHER(name, type, others)                   \
+  typedef union __attribute__((__transparent_union__)) {    \
+    type first;                                             \
+    others                                                  \
+  } name
 #endif
+
+/* Where a routine stores a count: manual pages say `int *`. */
+MACHVM_EITHER(machvm_count_pointer_t, mach_msg_type_number_t *, int *second;);
+/* Arrays that a routine only reads, though MIG does not say so. */
+MACHVM_EITHER(machvm_naturals_t, natural_t *, const natural_t *second; const void *any;);
+MACHVM_EITHER(machvm_integers_t, integer_t *, const integer_t *second; const void *any;);
+MACHVM_EITHER(machvm_bytes_t, char *, const char *second; const void *any;);
+MACHVM_EITHER(machvm_offsets_t, vm_offset_t *, const void *any;);
+MACHVM_EITHER(machvm_ports_t, mach_port_t *, const mach_port_t *second; const void *any;);
 
 typedef struct mach_msg_header {
   mach_msg_bits_t msgh_bits;

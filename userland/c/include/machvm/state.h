@@ -78,6 +78,15 @@ struct __attribute__((__packed__, __aligned__(64))) i386_xfp_save {
   __extension__ unsigned char extended[];
 };
 
+#define XSAVE_XCOMP_BV_COMPACT (1ULL << 63)
+
+/* The x87's control word and status word. */
+#pragma machvm bits FPC_: IE=1 DE ZE OE UE PE IM=1 DM ZM OM IC=0x1000 IC_PROJ=0 IC_AFF=0x1000
+#pragma machvm step=256 FPC_PC: _24 _53=0x200 _64
+#pragma machvm step=1024 FPC_RC_: RN RD RU CHOP
+#pragma machvm count : FPC_PC=0x300 FPC_RC=0xc00 FPS_TOS=0x3800 FPS_TOS_SHIFT=11
+#pragma machvm bits FPS_: IE=1 DE ZE OE UE PE SF ES C0 C1 C2 C3=0x4000 BUSY
+
 /* Values of `fpkind`. */
 #define FP_NO 0
 #define FP_387 3

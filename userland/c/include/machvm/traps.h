@@ -14,6 +14,7 @@ mach_port_t mach_thread_self(void);
 mach_port_t mach_task_self(void);
 mach_port_t mach_host_self(void);
 void mach_print(const char *text);
+kern_return_t mach_print_bytes(const void *data, vm_size_t size);
 
 boolean_t swtch(void);
 boolean_t swtch_pri(int priority);

@@ -87,7 +87,9 @@ typedef mach_port_t processor_t, processor_port_t, processor_name_t;
 typedef mach_port_t *processor_array_t, *processor_port_array_t, *processor_name_array_t;
 typedef mach_port_t processor_set_t, processor_set_name_t;
 typedef mach_port_t *processor_set_array_t, *processor_set_name_array_t;
-typedef mach_port_t memory_object_t, memory_object_name_t, device_t;
+typedef mach_port_t memory_object_t, memory_object_control_t, memory_object_name_t, device_t;
+typedef mach_port_t *memory_object_array_t;
+typedef int memory_object_copy_strategy_t, memory_object_return_t;
 typedef mach_port_t ledger_t, ledger_port_t, *ledger_array_t, *ledger_port_array_t;
 
 /* A number of bytes. */
@@ -113,13 +115,15 @@ typedef char kernel_version_t[KERNEL_VERSION_MAX];
 
 typedef uintptr_t vm_offset_t, vm_address_t, vm_size_t, pointer_t;
 typedef uintptr_t rpc_vm_offset_t, rpc_vm_address_t, rpc_vm_size_t;
+typedef uintptr_t mach_vm_address_t, mach_vm_offset_t, mach_vm_size_t;
+typedef vm_offset_t *rpc_vm_offset_array_t, *rpc_vm_size_array_t;
 typedef vm_offset_t *vm_offset_array_t, *vm_size_array_t, *emulation_vector_t;
 typedef unsigned long long phys_addr_t, rpc_phys_addr_t, *rpc_phys_addr_array_t;
 typedef int vm_prot_t, vm_inherit_t, vm_wire_t, vm_sync_t, vm_machine_attribute_val_t;
 typedef unsigned int vm_machine_attribute_t;
 
 #define VM_INHERIT_DEFAULT VM_INHERIT_COPY
-#define VM_PROT_NO_CHANGE 0x8
+#pragma machvm count VM_FLAGS_: FIXED ANYWHERE
 #define VM_MIN_ADDRESS 0ULL
 #define VM_MAX_ADDRESS 0x800000000000ULL
 #define MATTR_CACHE 1
@@ -142,6 +146,14 @@ typedef unsigned int vm_machine_attribute_t;
 #define page_aligned(address) (((vm_offset_t)(address) & PAGE_MASK) == 0)
 #define atop(address) ((vm_size_t)(address) >> PAGE_SHIFT)
 #define ptoa(page) ((vm_offset_t)(page) << PAGE_SHIFT)
+#pragma machvm count : BYTE_SIZE=8 I386_PGBYTES=4096 I386_PGSHIFT=12
+#define trunc_phys trunc_page
+#define round_phys round_page
+#define phys_aligned page_aligned
+#define i386_trunc_page trunc_page
+#define i386_round_page round_page
+#define i386_btop atop
+#define i386_ptob ptoa
 
 /* Time. */
 
@@ -149,6 +161,7 @@ typedef struct time_value {
   long_integer_t seconds;
   integer_t microseconds;
 } time_value_t, rpc_time_value_t;
+#define rpc_time_value time_value
 
 typedef struct time_value64 {
   int64_t seconds, nanoseconds;
@@ -178,6 +191,24 @@ typedef struct mapped_time_value {
 #define time_value64_sub(time, other) \
   machvm_add_time(time, -(other)->seconds, -(other)->nanoseconds)
 
+#define time_value_assert(time) assert((natural_t)(time)->microseconds < TIME_MICROS_MAX)
+#define time_value64_assert(time) assert((uint64_t)(time)->nanoseconds < TIME_NANOS_MAX)
+
+#define MACHVM_SET_TIME(whole, fraction, new_whole, new_fraction) \
+  ((whole) = (new_whole), (void)((fraction) = (new_fraction)))
+#define TIME_VALUE64_TO_TIME_VALUE(from, to) \
+  MACHVM_SET_TIME((to)->seconds, (to)->microseconds, (from)->seconds, (from)->nanoseconds / 1000)
+#define TIME_VALUE_TO_TIME_VALUE64(from, to) \
+  MACHVM_SET_TIME((to)->seconds, (to)->nanoseconds, (from)->seconds, (from)->microseconds * 1000)
+#define TIME_VALUE_TO_TIMESPEC(from, to) \
+  MACHVM_SET_TIME((to)->tv_sec, (to)->tv_nsec, (from)->seconds, (from)->microseconds * 1000)
+#define TIME_VALUE64_TO_TIMESPEC(from, to) \
+  MACHVM_SET_TIME((to)->tv_sec, (to)->tv_nsec, (from)->seconds, (from)->nanoseconds)
+#define TIMESPEC_TO_TIME_VALUE(to, from) \
+  MACHVM_SET_TIME((to)->seconds, (to)->microseconds, (from)->tv_sec, (from)->tv_nsec / 1000)
+#define TIMESPEC_TO_TIME_VALUE64(to, from) \
+  MACHVM_SET_TIME((to)->seconds, (to)->nanoseconds, (from)->tv_sec, (from)->tv_nsec)
+
 static __inline__ void machvm_add_time(time_value64_t *time, int64_t seconds, int64_t nanoseconds) {
   int64_t sum = time->nanoseconds + nanoseconds;
   int64_t carry = sum / TIME_NANOS_MAX - (sum % TIME_NANOS_MAX < 0);
@@ -194,11 +225,9 @@ static __inline__ void machvm_add_time(time_value64_t *time, int64_t seconds, in
 #define IO_INBAND_MAX 128
 #define DEV_STATUS_MAX 1024
 #define D_SUCCESS 0
-#define DEV_GET_SIZE 0
 #define DEV_GET_SIZE_DEVICE_SIZE 0
 #define DEV_GET_SIZE_RECORD_SIZE 1
 #define DEV_GET_SIZE_COUNT 2
-#define DEV_GET_RECORDS 1
 #define DEV_GET_RECORDS_DEVICE_RECORDS 0
 #define DEV_GET_RECORDS_RECORD_SIZE 1
 #define DEV_GET_RECORDS_COUNT 2
@@ -220,6 +249,7 @@ typedef struct {
 #define env_val_size 2048
 typedef char netname_name_t[80];
 typedef char env_name_t[env_name_size], env_str_val_t[env_val_size], *env_str_t;
+typedef const char *const_netname_name_t, *const_env_name_t, *const_env_str_val_t;
 typedef env_name_t *env_name_list;
 typedef env_str_val_t *env_str_list;
 

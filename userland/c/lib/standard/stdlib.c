@@ -52,6 +52,7 @@ PUBLIC uintmax_t strtoumax(const char *text, char **end, int base) {
   return strtoul(text, end, base);
 }
 PUBLIC int atoi(const char *text) { return strtol(text, NULL, 10); }
+PUBLIC unsigned int atoh(const char *text) { return strtoul(text, NULL, 16); }
 PUBLIC long atol(const char *text) { return strtol(text, NULL, 10); }
 PUBLIC long long atoll(const char *text) { return strtol(text, NULL, 10); }
 

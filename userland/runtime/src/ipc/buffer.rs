@@ -95,6 +95,15 @@ fn release_references(name: Name, count: usize) -> Result<()> {
     release(MACH_PORT_RIGHT_SEND).or_else(|_| release(MACH_PORT_RIGHT_DEAD_NAME))
 }
 
+/// CMU's stubs send a string as one element of a fixed size. This is that string as an array.
+fn as_characters(kind: Kind, found: Descriptor) -> Descriptor {
+    if !matches!(kind, Kind::Key | Kind::Value) || found.count != 1 || found.bits % 8 != 0 {
+        return found;
+    }
+    let (count, flags) = (u32::from(found.bits / 8), found.flags & !Descriptor::LONG_FORM);
+    Descriptor { bits: 8, count, flags, ..found }
+}
+
 /// Whether the kernel acts on an item, as it does only in a complex message.
 fn is_complex(descriptor: Descriptor) -> bool {
     !descriptor.is_plain()
@@ -145,7 +154,13 @@ impl Buffer {
 
     /// Takes the next item, if it is of this kind.
     pub(super) fn take(&mut self, kind: Kind) -> Result<Item<'_>> {
-        self.take_if(|found| kind.accepts(found)).ok_or(Code::MIG_BAD_ARGUMENTS)
+        let accepts = |found| kind.accepts(found) || kind.accepts(as_characters(kind, found));
+        self.take_if(accepts).ok_or(Code::MIG_BAD_ARGUMENTS)
+    }
+
+    /// The next item's descriptor.
+    pub(super) fn next_form(&self) -> Option<Descriptor> {
+        message::Item::parse(&self.bytes, self.cursor).ok().map(|item| item.descriptor)
     }
 
     pub(super) fn take_if(&mut self, wanted: impl FnOnce(Descriptor) -> bool) -> Option<Item<'_>> {

@@ -1,17 +1,18 @@
 //! A message that has arrived, and the answer to it.
 
+use alloc::vec::Vec;
 use core::fmt;
 use core::time::Duration;
 
 use machvm_abi::constants::*;
-use machvm_abi::message::{Disposition, Name};
+use machvm_abi::message::{Descriptor, Disposition, Name};
 use machvm_abi::routines::{Kind, REPLY_OFFSET};
 
 use super::buffer::{Buffer, release};
 use super::item::FromItem;
 use super::transfer::{self, Address, compose};
 use super::{Decode, Encode, SendRight};
-use crate::{Code, Result};
+use crate::{Code, Result, Task, stubs};
 
 /// A received message. Dropping it releases the rights and the memory that were not taken.
 pub struct Message {
@@ -59,6 +60,26 @@ impl Message {
     #[doc(hidden)]
     pub fn take_as<T: FromItem>(&mut self, kind: Kind) -> Result<T> {
         T::from_item(self.buffer.take(kind)?)
+    }
+
+    /// The next item's descriptor.
+    #[doc(hidden)]
+    pub fn next_form(&self) -> Option<Descriptor> {
+        self.buffer.next_form()
+    }
+
+    /// What `mach_port_get_receiver` says of the task that waits for the answer, if one does. Only
+    /// a send-once right counts, since anybody may have a send right to another's port.
+    #[doc(hidden)]
+    pub fn lineage(&self) -> Vec<u64> {
+        let Some((name, Disposition::MoveSendOnce)) = self.reply.to else { return Vec::new() };
+        stubs::mach_port_get_receiver(Task::current().port(), name).unwrap_or_default()
+    }
+
+    /// Reads the message as a batch of program counters from [`Task::sample`], if it is one.
+    pub fn samples(&mut self) -> Option<Vec<u64>> {
+        const RECEIVE_SAMPLES: i32 = 2450;
+        (self.id() == RECEIVE_SAMPLES).then(|| self.take_as(Kind::Longs).ok())?
     }
 
     /// Whether every item has been taken.

@@ -6,10 +6,8 @@ use core::panic::PanicInfo;
 use core::sync::atomic::{AtomicBool, Ordering};
 
 use super::start;
+use crate::process::PANICKED;
 use crate::{exit, println};
-
-/// The status of a Rust program that panics.
-const PANICKED: i32 = 101;
 
 #[panic_handler]
 fn panic(information: &PanicInfo<'_>) -> ! {

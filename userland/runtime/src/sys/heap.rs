@@ -3,6 +3,7 @@
 
 use core::alloc::{GlobalAlloc, Layout};
 use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicBool, Ordering};
 
 use talc::DefaultBinning;
 use talc::base::Talc;
@@ -15,6 +16,14 @@ use crate::{Mutex, Task};
 const LARGE: usize = 128 << 10;
 /// What talc is given at a time. Pages that it does not touch cost nothing.
 const CHUNK: usize = 1 << 20;
+const RESIDENT_CHUNK: usize = 16 << 10;
+
+static IS_RESIDENT: AtomicBool = AtomicBool::new(false);
+
+/// Has the heap touch its pages as it grows, so that using a free block never needs a new one.
+pub fn keep_heap_resident() {
+    IS_RESIDENT.store(true, Ordering::Relaxed);
+}
 
 #[cfg_attr(panic = "abort", global_allocator)]
 static HEAP: Heap = Heap(Mutex::new(Talc::new(Chunks)));
@@ -50,8 +59,14 @@ struct Chunks;
 // SAFETY: `acquire` does not allocate.
 unsafe impl Source for Chunks {
     fn acquire<B: Binning>(talc: &mut Talc<Self, B>, layout: Layout) -> Result<(), ()> {
-        let size = CHUNK.saturating_add(layout.pad_to_align().size() + layout.align());
+        let is_resident = IS_RESIDENT.load(Ordering::Relaxed);
+        let spare = if is_resident { RESIDENT_CHUNK } else { CHUNK };
+        let size = spare.saturating_add(layout.pad_to_align().size() + layout.align());
         let chunk = NonNull::new(map(size)).ok_or(())?;
+        if is_resident {
+            // SAFETY: the memory has just been mapped.
+            unsafe { chunk.write_bytes(0, size) };
+        }
         // SAFETY: the memory is new, and is never unmapped.
         unsafe { talc.claim(chunk.as_ptr(), size) }.map(drop).ok_or(())
     }

@@ -9,4 +9,5 @@ pub(crate) mod mutex;
 pub(crate) mod pages;
 mod raw;
 pub(crate) mod start;
+pub(crate) mod tests;
 pub(crate) mod trap;

@@ -83,6 +83,11 @@ pub(crate) fn print(text: &CStr) {
     unsafe { trap(PRINT, [text.as_ptr() as u64]) };
 }
 
+pub(crate) fn print_bytes(bytes: &[u8]) {
+    // SAFETY: the kernel reads the slice.
+    unsafe { trap(WRITE, [bytes.as_ptr() as u64, bytes.len() as u64]) };
+}
+
 pub(crate) fn sleep(milliseconds: u32) {
     plain(THREAD_SWITCH, [Name::NULL.0, SWITCH_OPTION_WAIT.cast_unsigned(), milliseconds]);
 }

@@ -4,11 +4,12 @@
 //! file appears by a rename and is put back if it goes missing, so runs may overlap or be killed.
 
 use std::fs::{self, DirBuilder, File};
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::{env, io};
+use std::{env, io, thread};
 
 use anyhow::{Context, ensure};
 use tempfile::{NamedTempFile, TempDir};
@@ -21,10 +22,16 @@ const TARGET_FLAGS: &str = "-nostdinc -fno-pie -fno-stack-protector -fasynchrono
 
 /// A thread that was started by `thread_set_state` may have a misaligned stack. Without tail calls,
 /// a backtrace names the routine that the program called.
-const LIBRARY_FLAGS: &str = "-c -O2 -g1 -std=gnu11 -ffreestanding -fno-strict-aliasing \
+const LIBRARY_FLAGS: &str = "-c -g1 -std=gnu11 -ffreestanding -fno-strict-aliasing \
     -ffunction-sections -fdata-sections -mstackrealign -fno-optimize-sibling-calls";
 
-const LIBRARY: &str = "library.o";
+/// The library's units, which are compiled side by side: the source, the object file, and how hard
+/// the compiler tries. They take about as long as each other.
+const UNITS: [(&str, &str, &str); 2] = [
+    (machvm_c::LIBRARY_SOURCE, "library.o", "-O2"),
+    (machvm_c::STANDARD_LIBRARY_SOURCE, "standard.o", "-O1"),
+];
+const MATH: &str = "math.o";
 
 pub(super) struct Kit {
     directory: PathBuf,
@@ -36,12 +43,15 @@ impl Kit {
     /// Puts the headers and sources in the first cache that takes them.
     pub(super) fn unpack(compiler: &Compiler) -> anyhow::Result<Kit> {
         let files = machvm_c::files();
-        let hasher = BuildHasherDefault::<DefaultHasher>::default();
-        let key = hasher.hash_one((&files, compiler, TARGET_FLAGS, LIBRARY_FLAGS));
+        let key =
+            hash((&files, machvm_c::MATH_OBJECT, compiler, TARGET_FLAGS, LIBRARY_FLAGS, UNITS));
         let unpack_in = |parent: &Path| -> io::Result<PathBuf> {
-            let directory = parent.join(format!("{key:016x}"));
-            files.iter().try_for_each(|(path, text)| place(&directory.join(path), text))?;
-            if !directory.join(LIBRARY).exists() {
+            let directory = parent.join(&key);
+            files
+                .iter()
+                .try_for_each(|(path, text)| place(&directory.join(path), text.as_bytes()))?;
+            place(&directory.join(MATH), machvm_c::MATH_OBJECT)?;
+            if !UNITS.iter().all(|(_, object, _)| directory.join(object).exists()) {
                 tempfile::tempfile_in(&directory)?;
             }
             Ok(directory)
@@ -60,7 +70,11 @@ impl Kit {
     /// The compiler, set to compile for Mach.
     pub(super) fn command(&self, compiler: &Compiler) -> Command {
         let mut command = compiler.command();
-        command.arg("-isystem").arg(self.directory.join(machvm_c::INCLUDE_DIRECTORY));
+        for directory in
+            [machvm_c::INCLUDE_DIRECTORY].iter().chain(&machvm_c::OTHER_INCLUDE_DIRECTORIES)
+        {
+            command.arg("-isystem").arg(self.directory.join(directory));
+        }
         command.arg("-idirafter").arg(&compiler.headers);
         command.args(TARGET_FLAGS.split_whitespace());
         if compiler.is_clang() {
@@ -70,22 +84,44 @@ impl Kit {
         command
     }
 
-    /// The library's object file, compiled now if this is its first use.
-    pub(super) fn library(&self, compiler: &Compiler) -> anyhow::Result<PathBuf> {
-        let library = self.directory.join(LIBRARY);
-        let is_built = || fs::metadata(&library).is_ok_and(|metadata| metadata.len() > 0);
-        if is_built() {
-            return Ok(library);
+    /// A file with this text, and with `original`'s name so that its object file has that too.
+    pub(super) fn stand_in(&self, original: &Path, text: &str) -> anyhow::Result<PathBuf> {
+        let directory = self.directory.join("stubs").join(hash(text));
+        let path = directory.join(original.file_name().unwrap_or_default());
+        place(&path, text.as_bytes())
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(path)
+    }
+
+    /// The library's object files, compiled now if this is their first use.
+    pub(super) fn library(&self, compiler: &Compiler) -> anyhow::Result<Vec<PathBuf>> {
+        let is_built = |object: &str| {
+            fs::metadata(self.directory.join(object)).is_ok_and(|metadata| metadata.len() > 0)
+        };
+        let objects = UNITS.map(|(_, object, _)| object);
+        if !objects.into_iter().all(is_built) {
+            // The lock only saves work, so a file system without locks will do.
+            let _lock = File::open(&self.directory).and_then(|file| file.lock().map(|()| file));
+            thread::scope(|scope| {
+                let missing = UNITS.into_iter().filter(|(_, object, _)| !is_built(object));
+                let jobs: Vec<_> =
+                    missing.map(|unit| scope.spawn(move || self.compile(compiler, unit))).collect();
+                jobs.into_iter()
+                    .try_for_each(|job| job.join().unwrap_or_else(|it| resume_unwind(it)))
+            })?;
         }
-        // The lock only saves work, so a file system without locks will do.
-        let _lock = File::open(&self.directory).and_then(|file| file.lock().map(|()| file));
-        if is_built() {
-            return Ok(library);
-        }
+        Ok(objects.into_iter().chain([MATH]).map(|object| self.directory.join(object)).collect())
+    }
+
+    fn compile(
+        &self,
+        compiler: &Compiler,
+        (source, name, effort): (&str, &str, &str),
+    ) -> anyhow::Result<()> {
         let object = NamedTempFile::new_in(&self.directory)?.into_temp_path();
         let mut command = self.command(compiler);
-        command.args(LIBRARY_FLAGS.split_whitespace());
-        command.arg(self.directory.join(machvm_c::LIBRARY_SOURCE)).arg("-o").arg(&object);
+        command.args(LIBRARY_FLAGS.split_whitespace()).arg(effort);
+        command.arg(self.directory.join(source)).arg("-o").arg(&object);
         // These would put the user's headers before the kit's, unknown to the cache's key.
         command.env_remove("CPATH").env_remove("C_INCLUDE_PATH");
         let output = command.stdin(Stdio::null()).output();
@@ -96,9 +132,13 @@ impl Kit {
             String::from_utf8_lossy(&output.stderr).trim_end()
         );
         File::open(&object)?.sync_all()?;
-        object.persist(&library)?;
-        Ok(library)
+        object.persist(self.directory.join(name))?;
+        Ok(())
     }
+}
+
+fn hash(value: impl Hash) -> String {
+    format!("{:016x}", BuildHasherDefault::<DefaultHasher>::default().hash_one(value))
 }
 
 /// Where a cache may be, best first.
@@ -130,8 +170,8 @@ fn claim(directory: &Path) -> io::Result<()> {
 }
 
 /// Makes the file at `path` hold `text`. One that already does is left alone.
-fn place(path: &Path, text: &str) -> io::Result<()> {
-    if fs::read(path).is_ok_and(|present| present == text.as_bytes()) {
+fn place(path: &Path, text: &[u8]) -> io::Result<()> {
+    if fs::read(path).is_ok_and(|present| present == text) {
         return Ok(());
     }
     let parent = path.parent().ok_or(io::ErrorKind::InvalidInput)?;

@@ -3,6 +3,7 @@
 
 mod cache;
 mod compiler;
+mod stubs;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -23,8 +24,8 @@ pub(crate) struct Arguments {
 const NOT_LINKING: [&str; 7] = ["-c", "-S", "-E", "-M", "-MM", "-r", "-fsyntax-only"];
 
 /// Libraries that the kit stands in for. The system's are made for Linux.
-const BUILT_IN: [&str; 8] =
-    ["-lc", "-lm", "-lmach", "-lmachuser", "-lnetname", "-lenv", "-lservice", "-lpthread"];
+const BUILT_IN: &str = "-lc -lm -lmach -lmachuser -lmach_sa -lnetname -lenv -lservice -lthreads \
+    -lcthreads -lpthread -lrt";
 
 const LINK_FLAGS: [&str; 4] =
     ["-static", "-no-pie", "-nostdlib", "-Wl,--gc-sections,--eh-frame-hdr"];
@@ -36,10 +37,15 @@ pub(super) fn compiler_name() -> anyhow::Result<String> {
 
 pub(crate) fn run(Arguments { mut arguments }: Arguments) -> anyhow::Result<ExitCode> {
     let is_among = |argument: &OsString, flags: &[&str]| flags.iter().any(|flag| argument == flag);
-    arguments.retain(|argument| !is_among(argument, &BUILT_IN));
+    arguments.retain(|argument| !BUILT_IN.split_whitespace().any(|flag| argument == flag));
 
     let compiler = Compiler::find()?;
     let kit = Kit::unpack(&compiler)?;
+    for argument in &mut arguments {
+        if let Some(wrapper) = stubs::wrapper(argument) {
+            *argument = kit.stand_in(argument.as_ref(), &wrapper)?.into();
+        }
+    }
     let mut command = kit.command(&compiler);
     // For lines in backtraces. It comes first, so that `-g0` undoes it.
     command.arg("-g");
@@ -53,7 +59,7 @@ pub(crate) fn run(Arguments { mut arguments }: Arguments) -> anyhow::Result<Exit
         command.args(&arguments);
     } else {
         command.args(LINK_FLAGS).args(&arguments);
-        command.args(["-x", "none"]).arg(kit.library(&compiler)?).arg("-lgcc");
+        command.args(["-x", "none"]).args(kit.library(&compiler)?).arg("-lgcc");
     }
     let status = command.status().map_err(|error| compiler.cannot_run(&error))?;
     let code = status.code().ok_or_else(|| anyhow::anyhow!("{compiler} ended with {status}"))?;

@@ -1,0 +1,16 @@
+/* The one locale, "C", whose multibyte characters are UTF-8. */
+#pragma once
+#include <stddef.h>
+
+#pragma machvm count LC_: CTYPE NUMERIC TIME COLLATE MONETARY MESSAGES ALL
+
+struct lconv {
+  char *decimal_point, *thousands_sep, *grouping, *int_curr_symbol, *currency_symbol;
+  char *mon_decimal_point, *mon_thousands_sep, *mon_grouping, *positive_sign, *negative_sign;
+  char int_frac_digits, frac_digits, p_cs_precedes, p_sep_by_space, n_cs_precedes, n_sep_by_space;
+  char p_sign_posn, n_sign_posn, int_p_cs_precedes, int_p_sep_by_space, int_n_cs_precedes;
+  char int_n_sep_by_space, int_p_sign_posn, int_n_sign_posn;
+};
+
+char *setlocale(int category, const char *name);
+struct lconv *localeconv(void);

@@ -1,0 +1,2 @@
+#pragma once
+#pragma machvm count : KERNEL_MAJOR_VERSION=4 KERNEL_MINOR_VERSION=0 INCLUDE_VERSION=0
