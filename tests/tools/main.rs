@@ -6,6 +6,7 @@ mod support;
 mod backtraces;
 mod cargo_runner;
 mod cc;
+mod classic_programs;
 mod companions;
 mod dumps;
 mod foreign_programs;

@@ -101,7 +101,7 @@ impl Grub<'_> {
         let is_set = !default.is_empty() && !self.menu.is_empty();
         self.choose_by(&default)?;
         if is_set {
-            self.boot = std::mem::take(&mut self.boot).as_default(line)?;
+            self.boot = std::mem::take(&mut self.boot).check_default(line)?;
         }
         Ok(())
     }

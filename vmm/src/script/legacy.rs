@@ -57,7 +57,7 @@ fn choose(commands: &[Vec<Word>]) -> Result<Boot, Mistake> {
     let number = default.get(1).and_then(|word| str::from_utf8(&word.text).ok()?.parse().ok());
     let number: usize = number
         .ok_or_else(|| Mistake::new(line, "the default is not in this file; give its number"))?;
-    boot(entries.get(number).unwrap_or(first))?.as_default(line)
+    boot(entries.get(number).unwrap_or(first))?.check_default(line)
 }
 
 fn boot(entry: &[Vec<Word>]) -> Result<Boot, Mistake> {

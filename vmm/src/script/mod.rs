@@ -117,7 +117,7 @@ impl Boot {
     }
 
     /// Checks the entry that the `default` on `line` has chosen.
-    fn as_default(self, line: usize) -> Result<Boot, Mistake> {
+    fn check_default(self, line: usize) -> Result<Boot, Mistake> {
         let problem = "the default entry has no `module` line; choose one that boots Mach";
         if self.modules.is_empty() { Err(Mistake::new(line, problem)) } else { Ok(self) }
     }

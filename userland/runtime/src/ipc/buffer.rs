@@ -97,7 +97,8 @@ fn release_references(name: Name, count: usize) -> Result<()> {
 
 /// CMU's stubs send a string as one element of a fixed size. This is that string as an array.
 fn as_characters(kind: Kind, found: Descriptor) -> Descriptor {
-    if !matches!(kind, Kind::Key | Kind::Value) || found.count != 1 || found.bits % 8 != 0 {
+    if !matches!(kind, Kind::Key | Kind::Value) || found.count != 1 || !found.bits.is_multiple_of(8)
+    {
         return found;
     }
     let (count, flags) = (u32::from(found.bits / 8), found.flags & !Descriptor::LONG_FORM);
