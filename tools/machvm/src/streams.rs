@@ -24,7 +24,6 @@ impl Patient {
         Self(stdio::stdout())
     }
 
-    #[allow(dead_code)]
     pub(crate) fn stderr() -> Self {
         Self(stdio::stderr())
     }

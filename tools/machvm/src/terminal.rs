@@ -23,7 +23,6 @@ pub(crate) enum Mode {
     /// No line editing and no echo. Ctrl-C and Ctrl-Z still signal this process.
     Keys,
     /// Every byte passes as it is, both ways, for a guest that has a terminal of its own.
-    #[allow(dead_code)]
     Transparent,
 }
 

@@ -1,23 +1,22 @@
 //! Tells gdb which program and libraries it debugs, where they are loaded, and what is in them.
 
+use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
-use anyhow::Result;
 use gdbstub::common::Pid;
-use gdbstub::target::TargetResult;
+use gdbstub::target::ext::auxv::Auxv;
 use gdbstub::target::ext::exec_file::ExecFile;
 use gdbstub::target::ext::host_io::{
     HostIo, HostIoClose, HostIoCloseOps, HostIoErrno, HostIoError, HostIoFstat, HostIoFstatOps,
     HostIoOpen, HostIoOpenFlags, HostIoOpenMode, HostIoOpenOps, HostIoPread, HostIoPreadOps,
     HostIoResult, HostIoStat,
 };
-use gdbstub::target::ext::libraries::Libraries;
-use gdbstub::target::ext::section_offsets::{Offsets, SectionOffsets};
+use gdbstub::target::{TargetError, TargetResult};
 
 use super::machine::Machine;
 use super::target::fill;
 use crate::loaded::{Headers, Module};
-use crate::text::markup;
 
 /// Copies what fits of `bytes`, from `offset` on.
 fn fill_from(buffer: &mut [u8], bytes: &[u8], offset: u64, length: usize) -> usize {
@@ -37,31 +36,21 @@ impl ExecFile for Machine<'_> {
     }
 }
 
-impl SectionOffsets for Machine<'_> {
-    fn get_section_offsets(&mut self) -> Result<Offsets<u64>> {
-        let bias = self.choice.program().bias;
-        self.told_bias = bias;
-        Ok(Offsets::Sections { text: bias, data: bias, bss: None })
-    }
-}
-
-/// For a gdb that does not know the guest's system, and so cannot read the linker's list itself.
-impl Libraries for Machine<'_> {
-    fn get_libraries(
-        &self,
-        offset: u64,
-        length: usize,
-        buffer: &mut [u8],
-    ) -> TargetResult<usize, Self> {
-        let element = |library: &Module| {
-            let start =
-                Headers::parse(library.bytes)?.first_segment()?.0.wrapping_add(library.bias);
-            let name = markup(library.path.to_str()?);
-            Some(format!(r#"<library name="{name}"><segment address="{start:#x}"/></library>"#))
-        };
-        let elements: String = self.choice.libraries.iter().filter_map(element).collect();
-        let list = format!(r#"<library-list version="1.0">{elements}</library-list>"#);
-        Ok(fill_from(buffer, list.as_bytes(), offset, length))
+/// From this gdb learns where a position-independent program is, and finds the linker's list.
+impl Auxv for Machine<'_> {
+    fn get_auxv(&self, offset: u64, length: usize, buffer: &mut [u8]) -> TargetResult<usize, Self> {
+        let Module { bytes, bias, .. } = *self.choice.program();
+        let headers = Headers::parse(bytes).ok_or(TargetError::NonFatal)?;
+        let (table, count) = headers.table();
+        let entries = [
+            [libc::AT_ENTRY, headers.entry.wrapping_add(bias)],
+            [libc::AT_PHDR, table.wrapping_add(bias)],
+            [libc::AT_PHNUM, count],
+            [libc::AT_PHENT, size_of::<libc::Elf64_Phdr>() as u64],
+            [libc::AT_NULL, 0],
+        ];
+        let vector = Vec::from_iter(entries.as_flattened().iter().flat_map(|it| it.to_le_bytes()));
+        Ok(fill_from(buffer, &vector, offset, length))
     }
 }
 
@@ -101,7 +90,8 @@ impl HostIoOpen for Machine<'_> {
         if !flags.is_empty() {
             return Err(HostIoError::Errno(HostIoErrno::EROFS));
         }
-        let path = std::path::Path::new(std::ffi::OsStr::from_bytes(path));
+        let path = Path::new(OsStr::from_bytes(path));
+        self.list_libraries().map_err(HostIoError::Fatal)?;
         let module = self.choice.modules().find(|module| module.path == path);
         let bytes = module.ok_or(HostIoError::Errno(HostIoErrno::ENOENT))?.bytes;
         let known = self.opened.iter().position(|&known| std::ptr::eq(known, bytes));
@@ -127,7 +117,16 @@ impl HostIoPread for Machine<'_> {
         offset: u64,
         buffer: &mut [u8],
     ) -> HostIoResult<usize, Self> {
-        Ok(fill_from(buffer, self.opened(descriptor)?, offset, count))
+        let file = self.opened(descriptor)?;
+        let length = fill_from(buffer, file, offset, count);
+        // A gdb that was built without the Hurd's ABI cannot read a thread's registers for a file
+        // that names it. Every gdb knows the system that is numbered zero, and the layouts agree.
+        let tag = Headers::parse(file).and_then(|headers| headers.system_tag(file));
+        let place = tag.and_then(|tag| usize::try_from(tag.checked_sub(offset)?).ok());
+        if let Some(byte) = place.and_then(|place| buffer[..length].get_mut(place)) {
+            *byte = 0;
+        }
+        Ok(length)
     }
 }
 

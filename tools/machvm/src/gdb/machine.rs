@@ -16,7 +16,7 @@ use machvm_vmm::{Outcome, Vm};
 use super::programs::{Choice, task_of};
 use super::registers::RegisterFile;
 use crate::describe::{self, Names};
-use crate::loaded::{Loaded, Process};
+use crate::loaded::Loaded;
 use crate::text::escape;
 
 /// Why gdb gets control back.
@@ -24,8 +24,6 @@ use crate::text::escape;
 pub(super) enum Stop {
     Breakpoint(ThreadId),
     Step(ThreadId),
-    /// The dynamic linker has changed its list.
-    Libraries(ThreadId),
     Exception(ThreadId, Exception),
     Interrupt(ThreadId),
     /// No thread can run again, but all can still be examined.
@@ -59,15 +57,11 @@ pub(super) struct Machine<'a> {
     loaded: &'a Loaded,
     events: &'a mut Events,
     pub(super) choice: &'a mut Choice,
-    /// What gdb has been told to add to its program's addresses.
-    pub(super) told_bias: u64,
     /// Whether gdb's addresses are known to be wrong for the program.
     pub(super) refuses_breakpoints: bool,
     /// The files that gdb has opened, by descriptor.
     pub(super) opened: Vec<&'static [u8]>,
-    /// Those that gdb has set. The stub has one of its own at `linker_hook`.
     breakpoints: BTreeSet<u64>,
-    linker_hook: Option<u64>,
     /// As of the latest stop.
     pub(super) threads: BTreeMap<ThreadId, Shown>,
     pub(super) orders: Orders,
@@ -95,9 +89,7 @@ impl<'a> Machine<'a> {
             vm,
             events,
             loaded,
-            linker_hook: choice.linker_hook(),
             choice,
-            told_bias: 0,
             refuses_breakpoints: false,
             opened: Vec::new(),
             breakpoints: BTreeSet::new(),
@@ -110,16 +102,6 @@ impl<'a> Machine<'a> {
             has_reported_deadlock: false,
         };
         machine.list_threads()?;
-        if let Some(hook) = machine.linker_hook {
-            machine.ask_breakpoint(hook, true)?;
-            machine
-                .threads
-                .keys()
-                .next()
-                .copied()
-                .map(|it| machine.list_libraries(it))
-                .transpose()?;
-        }
         Ok(machine)
     }
 
@@ -161,30 +143,19 @@ impl<'a> Machine<'a> {
     }
 
     pub(super) fn clear_breakpoints(&mut self) -> Result<()> {
-        let all = std::mem::take(&mut self.breakpoints).into_iter().chain(self.linker_hook.take());
-        Vec::from_iter(all).into_iter().try_for_each(|it| self.ask_breakpoint(it, false).map(drop))
+        let all = std::mem::take(&mut self.breakpoints);
+        all.into_iter().try_for_each(|address| self.ask_breakpoint(address, false).map(drop))
     }
 
-    fn list_libraries(&mut self, thread: ThreadId) -> Result<()> {
-        if let Some(task) = task_of(self.loaded, thread)? {
+    /// Brings the libraries of a program that the guest loaded up to date.
+    pub(super) fn list_libraries(&mut self) -> Result<()> {
+        let thread = self.latest_thread.or(self.threads.keys().next().copied());
+        if let Some(thread) = thread.filter(|_| self.choice.is_adopted)
+            && let Some(task) = task_of(self.loaded, thread)?
+        {
             self.choice.libraries = self.loaded.modules(&task).1;
         }
         Ok(())
-    }
-
-    /// Deals with a thread that has stopped in the linker's hook. Returns whether gdb has no
-    /// breakpoint of its own there, in which case the thread returns from that empty function.
-    fn passes_linker_hook(&mut self, thread: ThreadId) -> Result<bool> {
-        let file = self.registers(thread)?.filter(|it| Some(it.general.rip) == self.linker_hook);
-        let Some(mut file) = file else { return Ok(false) };
-        self.list_libraries(thread)?;
-        if self.breakpoints.contains(&file.general.rip) {
-            return Ok(false);
-        }
-        let process = Process { vm: self.vm, task: self.threads[&thread].task };
-        let Some(caller) = process.word(file.general.rsp) else { return Ok(false) };
-        (file.general.rip, file.general.rsp) = (caller, file.general.rsp.wrapping_add(8));
-        self.set_registers(thread, &file)
     }
 
     pub(super) fn registers(&self, thread: ThreadId) -> Result<Option<RegisterFile>> {
@@ -292,7 +263,6 @@ impl<'a> Machine<'a> {
             _ if !self.threads.contains_key(&thread) => return Ok(None),
             Pause::Named => return Ok(None),
             Pause::Step if self.orders.step.is_some() => Stop::Step(thread),
-            Pause::Breakpoint if self.passes_linker_hook(thread)? => Stop::Libraries(thread),
             Pause::Step | Pause::Breakpoint => Stop::Breakpoint(thread),
             Pause::Exception(exception) => Stop::Exception(thread, exception),
         };

@@ -82,6 +82,10 @@ impl Waiting {
     fn announce(&self) {
         let Self { loaded: Loaded { vm, .. }, address, .. } = self;
         vm.notes().is_paused = true;
+        if self.choice.is_adopted {
+            let advice = "start gdb without a file, or else `set osabi GNU/Linux` in it first";
+            _ = writeln!(Diagnostics::of(vm), "machvm: unless gdb knows the Hurd, {advice}");
+        }
         _ = writeln!(Diagnostics::of(vm), "machvm: waiting for gdb: target remote {address}");
     }
 
@@ -193,7 +197,6 @@ fn reason(stop: Stop) -> Reason<u64> {
     let signalled = |thread, signal| Reason::SignalWithThread { tid: tid_of(thread), signal };
     match stop {
         Stop::Breakpoint(thread) => Reason::SwBreak(tid_of(thread)),
-        Stop::Libraries(thread) => Reason::Library(tid_of(thread)),
         Stop::Step(thread) => signalled(thread, Signal::SIGTRAP),
         Stop::Exception(thread, raised) => signalled(thread, signal(Outcome::Exception(raised))),
         Stop::Interrupt(thread) => signalled(thread, Signal::SIGINT),

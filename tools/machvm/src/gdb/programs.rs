@@ -19,7 +19,7 @@ pub(super) struct Choice {
     pub(super) image: u32,
     /// Whether it is the only one, the user's word, or the one that gdb was seen to have loaded.
     pub(super) is_settled: bool,
-    /// Of a program that the guest loaded, as of the latest change.
+    /// Of a program that the guest loaded, as of when gdb last opened a file.
     pub(super) libraries: Vec<Module>,
     /// Whether the guest loaded it.
     pub(super) is_adopted: bool,
@@ -47,11 +47,6 @@ impl Choice {
 
     pub(super) fn modules(&self) -> impl Iterator<Item = &Module> {
         [self.program()].into_iter().chain(&self.libraries)
-    }
-
-    /// The function that the dynamic linker calls around each change to its list.
-    pub(super) fn linker_hook(&self) -> Option<u64> {
-        self.libraries.iter().find_map(|library| library.export("_dl_debug_state"))
     }
 
     /// Lets the paused guest run until its command is at its entry point, with its libraries

@@ -5,11 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 
 use anyhow::Result;
+use machvm_abi::PAGE_SIZE;
 use machvm_abi::inspect::ThreadId;
 use object::read::elf::ElfFile64;
 use object::{LittleEndian, Object, ObjectSymbol, SymbolKind};
 
 use super::machine::Machine;
+use super::programs::Choice;
 use crate::loaded::{Headers, Module, Process};
 use crate::streams::Diagnostics;
 use crate::text::shown;
@@ -74,36 +76,41 @@ impl Queries {
         }
     }
 
+    /// What gdb adds to a program's addresses, if its symbols are that program's.
+    fn displacement(&self, image: u32) -> Option<u64> {
+        let sample = self.samples[image as usize].iter();
+        let mut differences =
+            sample.map(|(name, value)| Some(self.answers.get(name)?.wrapping_sub(*value)));
+        let first = differences.next()??;
+        (first % PAGE_SIZE == 0 && differences.all(|it| it == Some(first))).then_some(first)
+    }
+
     fn conclude(&self, machine: &mut Machine) -> Result<()> {
         // A file without symbols may be any of them.
         if self.answers.is_empty() {
             return Ok(());
         }
-        let (current, told_bias) = (machine.choice.image, machine.told_bias);
-        let has_it = |(name, value): (&Vec<u8>, &u64)| {
-            self.answers.get(name) == Some(&value.wrapping_add(told_bias))
-        };
-        let order = [current].into_iter().chain((0..).take(self.samples.len()));
-        let order = order.filter(|&image| image == current || !machine.choice.is_adopted);
-        let mut fitting =
-            Vec::from_iter(order.filter(|&it| self.samples[it as usize].iter().all(has_it)));
+        let Choice { image: current, is_adopted, is_settled, .. } = *machine.choice;
+        let others = (0..).take(self.samples.len()).filter(|&it| it != current && !is_adopted);
+        let images = Vec::from_iter([current].into_iter().chain(others));
         // A stripped program fits any symbols, so it is the last resort.
-        fitting.sort_by_key(|&image| self.samples[image as usize].is_empty());
-        let is_sure = |&image: &u32| {
-            !self.samples[image as usize].is_empty() || image == current || fitting.len() == 1
+        let is_stripped = |image: &&u32| self.samples[**image as usize].is_empty();
+        let stripped = match Vec::from_iter(images.iter().filter(is_stripped))[..] {
+            [&only] => Some(only),
+            [&first, ..] if first == current && is_settled => Some(first),
+            _ => None,
         };
-
-        let found = fitting.first().copied().filter(is_sure);
-        let was_known = machine.choice.is_settled && found == Some(current);
+        let found = images.iter().copied().find(|&it| self.displacement(it).is_some()).or(stripped);
+        let was_known = is_settled && found == Some(current);
         found.map(|image| machine.choose(image)).transpose()?;
+
         let Module { path, bias, .. } = machine.choice.program();
-        let refusal = match found {
-            None => Some(
-                "gdb's symbols are not those of any program here; `monitor program` lists them"
-                    .into(),
-            ),
-            Some(_) if *bias != told_bias => Some(format!(
-                "{} is loaded elsewhere than gdb was told; `disconnect`, and connect again",
+        let refusal = match found.map(|image| self.displacement(image)) {
+            None => {
+                Some("gdb's symbols are of no program here; `monitor program` lists them".into())
+            }
+            Some(Some(assumed)) if assumed != *bias => Some(format!(
+                "gdb has {} in the wrong place; `disconnect`, and connect again",
                 shown(path)
             )),
             Some(_) => None,

@@ -3,6 +3,7 @@
 use anyhow::{Error, Result};
 use gdbstub::common::{Signal, Tid};
 use gdbstub::outputln;
+use gdbstub::target::ext::auxv::AuxvOps;
 use gdbstub::target::ext::base::BaseOps;
 use gdbstub::target::ext::base::multithread::{
     MultiThreadBase, MultiThreadResume, MultiThreadResumeOps, MultiThreadSchedulerLocking,
@@ -13,9 +14,7 @@ use gdbstub::target::ext::breakpoints::{
 };
 use gdbstub::target::ext::exec_file::ExecFileOps;
 use gdbstub::target::ext::host_io::HostIoOps;
-use gdbstub::target::ext::libraries::LibrariesOps;
 use gdbstub::target::ext::monitor_cmd::{ConsoleOutput, MonitorCmd, MonitorCmdOps};
-use gdbstub::target::ext::section_offsets::SectionOffsetsOps;
 use gdbstub::target::ext::thread_extra_info::{ThreadExtraInfo, ThreadExtraInfoOps};
 use gdbstub::target::{Target, TargetError, TargetResult};
 use machvm_abi::inspect::{Answer, Request, TaskId, ThreadId};
@@ -67,12 +66,8 @@ impl Target for Machine<'_> {
         self.choice.is_settled.then_some(self)
     }
 
-    fn support_section_offsets(&mut self) -> Option<SectionOffsetsOps<'_, Self>> {
-        (self.choice.program().bias != 0).then_some(self)
-    }
-
-    fn support_libraries(&mut self) -> Option<LibrariesOps<'_, Self>> {
-        self.choice.is_adopted.then_some(self)
+    fn support_auxv(&mut self) -> Option<AuxvOps<'_, Self>> {
+        Some(self)
     }
 
     fn support_host_io(&mut self) -> Option<HostIoOps<'_, Self>> {

@@ -169,7 +169,7 @@ impl Module {
     }
 
     /// Where a symbol that it exports is in the task.
-    pub(crate) fn export(&self, name: &str) -> Option<u64> {
+    fn export(&self, name: &str) -> Option<u64> {
         Some(elf::export(self.bytes, name)?.wrapping_add(self.bias))
     }
 }

@@ -71,11 +71,6 @@ impl serde_json::ser::Formatter for PrintableJson {
     }
 }
 
-/// Printable text as XML character data.
-pub(crate) fn markup(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

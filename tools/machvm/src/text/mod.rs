@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 
 pub(crate) use self::colour::{Palette, Tone};
-pub(crate) use self::escaping::{escape, markup, shown, write_json};
+pub(crate) use self::escaping::{escape, shown, write_json};
 pub(crate) use self::numbers::{count, duration, size};
 pub(crate) use self::table::{Cell, Column, Table, width};
 

@@ -12,7 +12,7 @@ use std::io::{self, Write};
 use machvm_abi::inspect::Receiver;
 
 use super::{Graph, Hold, Node};
-use crate::text::{self, count, markup};
+use crate::text::{self, count};
 use crate::views::System;
 use crate::views::tree::Branch;
 
@@ -116,6 +116,11 @@ fn left(branch: &Branch) -> usize {
 
 fn span(text: &str, advance: usize) -> usize {
     (text::width(text) * advance).div_ceil(10)
+}
+
+/// Printable text as XML character data.
+fn markup(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
 fn heading(system: &System, graph: &Graph, branch: &Branch) -> Heading {
