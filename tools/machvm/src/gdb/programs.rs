@@ -63,6 +63,7 @@ impl Choice {
             [b'.', b'.', b'.', end @ ..] => wanted.ends_with(end),
             whole => whole == wanted,
         };
+        loaded.learn_message_ids();
         vm.request(&Request::Catch(true))?;
         let (task, program) = loop {
             let Some(task) = run_until(loaded, events, Pause::Named)? else { return Ok(false) };

@@ -7,10 +7,10 @@
 mod elf;
 mod process;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use machvm_abi::inspect::{Snapshot, Task, TaskId};
 use machvm_vmm::Vm;
@@ -60,11 +60,17 @@ struct Kept {
     files: HashMap<PathBuf, &'static [u8]>,
     size: usize,
     has_message_ids: bool,
+    /// By task and its name, which changes with its program.
+    programs: BTreeMap<(TaskId, Vec<u8>), String>,
 }
 
 impl Loaded {
     pub(crate) fn new(vm: &'static Vm, files: Option<Arc<dyn FileSystem>>) -> Self {
         Self { vm, files, kept: Mutex::default() }
+    }
+
+    fn kept(&self) -> MutexGuard<'_, Kept> {
+        self.kept.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// A program that the host loaded, by its index.
@@ -122,7 +128,7 @@ impl Loaded {
         let path = PathBuf::from_iter(
             files.directory().join(path).components().filter(|it| *it != Component::CurDir),
         );
-        let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut kept = self.kept();
         let known = kept.files.get(&path).copied().filter(|it| it.starts_with(&head.bytes));
         let bytes = known.or_else(|| {
             let bytes = files.read(&path).filter(|it| it.starts_with(&head.bytes))?;
@@ -136,7 +142,7 @@ impl Loaded {
 
     /// Makes the names in the guest's own msgids files known. A run that needs none reads none.
     pub(crate) fn learn_message_ids(&self) {
-        let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut kept = self.kept();
         if !std::mem::replace(&mut kept.has_message_ids, true) {
             for list in self.files.iter().flat_map(|files| files.message_ids()) {
                 msgids::learn(msgids::parse(&list).flatten());
@@ -146,12 +152,20 @@ impl Loaded {
 
     pub(crate) fn annotate(&self, snapshot: &Snapshot) -> Annotations {
         self.learn_message_ids();
-        let program = |task: &Task| -> Option<(TaskId, String)> {
-            Some((task.id, self.search(task, false).0?.path.to_string_lossy().into_owned()))
+        let known = std::mem::take(&mut self.kept().programs);
+        let program = |task: &Task| {
+            let key = (task.id, task.name.to_vec());
+            // A linker that the host started has no new name once it has loaded its program.
+            let path = known.get(&key).filter(|_| task.image.is_none()).cloned();
+            let search = || Some(self.search(task, false).0?.path.to_string_lossy().into_owned());
+            Some((key, path.or_else(search)?))
         };
+        let found = BTreeMap::from_iter(snapshot.tasks.iter().filter_map(program));
+        let programs = found.iter().map(|((task, _), path)| (*task, path.clone())).collect();
+        self.kept().programs = found;
         Annotations {
             has_files: self.files.is_some(),
-            programs: snapshot.tasks.iter().filter_map(program).collect(),
+            programs,
             routines: msgids::all(),
             ..Annotations::default()
         }

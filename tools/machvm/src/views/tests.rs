@@ -273,6 +273,14 @@ fn like_siblings_are_drawn_once_and_an_odd_one_stays() {
 }
 
 #[test]
+fn ports_that_the_same_tasks_hold_alike_are_drawn_once() {
+    let mut client = task(2, None, b"client");
+    client.special = (1..=40).map(|port| (Special::Sample, link(port, 1))).collect();
+    let dot = views(&snapshot(vec![task(1, None, b"server"), client])).dot;
+    assert!(dot.contains("port 1 ×40") && dot.matches("style=filled").count() == 1, "{dot}");
+}
+
+#[test]
 fn dot_says_once_for_each_child_which_slots_it_inherited() {
     let member = |id: u64| {
         let mut task =

@@ -25,14 +25,15 @@ pub(super) fn write_end(
             let annotator = vm.notes().annotator.clone();
             let annotations = annotator.map(|annotate| annotate(&snapshot)).unwrap_or_default();
             let annotations = Annotations { casualties, ..annotations };
-            file.write(&Dump { annotations, ..Dump::new(snapshot, Some(ending(outcome))) })
+            let ending = ending(outcome, annotations.has_files);
+            file.write(&Dump { annotations, ..Dump::new(snapshot, Some(ending)) })
         }),
         Err(_) => Err(anyhow!(nothing)),
     };
     written.inspect_err(|error| _ = writeln!(diagnostics, "machvm: {error:#}")).is_ok()
 }
 
-fn ending(outcome: Outcome) -> Ending {
+fn ending(outcome: Outcome, runs_a_command: bool) -> Ending {
     let signal = interruptions::received().filter(|_| outcome == Outcome::Stopped);
     let cause = match outcome {
         Outcome::Exited(_) => "exit",
@@ -49,6 +50,9 @@ fn ending(outcome: Outcome) -> Ending {
     let description = match (outcome, signal) {
         (Outcome::Exception(raised), _) => {
             format!("nobody handled {}", describe::exception(raised))
+        }
+        (Outcome::Exited(status), None) if runs_a_command => {
+            format!("the command ended with status {status}")
         }
         (_, Some(signal)) => format!("machvm received signal {signal}"),
         _ => outcome.to_string(),

@@ -1,4 +1,4 @@
-//! Finds siblings that a picture need show only once.
+//! Finds siblings and ports that a picture need show only once.
 //!
 //! Siblings are alike if their names differ only in digits, and they have the same state, hold the
 //! same ports in the same ways, and have children that are alike. A port of a task's own counts as
@@ -9,6 +9,7 @@ use std::collections::{HashMap, HashSet};
 use machvm_abi::inspect::{PortId, TaskId};
 
 use super::{Edge, FEWEST_FOLDED, Graph, Hold, Node};
+use crate::describe::receiving_task;
 use crate::views::System;
 
 #[derive(Default)]
@@ -59,6 +60,26 @@ pub(super) fn find(system: &System, graph: &Graph) -> Folds {
     let is_gone = |node: &&Node| node.edges.iter().any(|it| is_hidden[it.task] && is_own(node, it));
     folds.hidden_ports = graph.ports.iter().filter(is_gone).map(|node| node.link.port).collect();
     folds
+}
+
+/// Keeps the first of each large set of idle, nameless ports that the same tasks hold alike.
+pub(super) fn merge_parallel_ports(system: &System, graph: &mut Graph) {
+    let mut sets = HashMap::<_, Vec<usize>>::new();
+    for (index, node) in graph.ports.iter().enumerate() {
+        let port = node.link.port;
+        let is_idle = system.port(port).is_none_or(|port| port.queue.is_empty());
+        if is_idle && receiving_task(node.link).is_some() && !system.labels.contains_key(&port) {
+            let holders = node.edges.iter().map(|edge| (edge.task, edge.hold(), edge.label()));
+            sets.entry((receiving_task(node.link), Vec::from_iter(holders)))
+                .or_default()
+                .push(index);
+        }
+    }
+    for set in sets.values().filter(|set| set.len() >= FEWEST_FOLDED) {
+        set.iter().for_each(|&index| graph.ports[index].count = 0);
+        graph.ports[set[0]].count = set.len();
+    }
+    graph.ports.retain(|node| node.count > 0);
 }
 
 /// A number for each task, which is the same for tasks that are alike.

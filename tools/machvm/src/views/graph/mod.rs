@@ -40,6 +40,8 @@ pub(crate) enum Selection {
 pub(super) struct Node<'a> {
     pub(super) link: PortLink,
     pub(super) edges: Vec<Edge<'a>>,
+    /// How many ports it stands for.
+    count: usize,
 }
 
 /// All that one task holds of one port.
@@ -80,15 +82,16 @@ impl<'a> Graph<'a> {
         Graph { omitted_ports, ..Graph::join(in_view, chosen.into_values()) }
     }
 
-    /// The same with only the first of each large set of like siblings.
+    /// The same with only the first of each large set of like siblings, or of like ports.
     pub(crate) fn folded(self, system: &System) -> Graph<'a> {
         let Folds { counts, hidden_tasks, hidden_ports } = fold::find(system, &self);
         let tasks = self.tasks.iter().map(|branch| branch.task);
         let links = self.ports.iter().map(|node| node.link);
-        let graph = Graph::join(
+        let mut graph = Graph::join(
             tasks.filter(|task| !hidden_tasks.contains(&task.id)),
             links.filter(|link| !hidden_ports.contains(&link.port)),
         );
+        fold::merge_parallel_ports(system, &mut graph);
         Graph { omitted_ports: self.omitted_ports, folds: Some(counts), ..graph }
     }
 
@@ -106,7 +109,7 @@ impl<'a> Graph<'a> {
     ) -> Graph<'a> {
         let tasks = tree::branches(tasks);
         let mut ports: BTreeMap<PortId, Node> =
-            links.map(|link| (link.port, Node { link, edges: Vec::new() })).collect();
+            links.map(|link| (link.port, Node { link, edges: Vec::new(), count: 1 })).collect();
         for (index, branch) in tasks.iter().enumerate() {
             holders::visit_task(branch.task, &mut |holding| {
                 let Some(port) = ports.get_mut(&holding.right.port.port) else { return };
@@ -156,6 +159,7 @@ impl Node<'_> {
         let port = self.link.port;
         let queued = system.port(port).map_or(0, |port| port.queue.len());
         match self.link.receiver {
+            _ if self.count > 1 => format!("port {port} ×{}", self.count),
             Receiver::Kernel(object) => format!("port {port}: {}", system.names.object(object)),
             Receiver::Dead => system.names.port(self.link),
             Receiver::InTransit(_) => format!("port {port}, in transit"),
