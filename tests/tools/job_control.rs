@@ -73,3 +73,16 @@ fn time_spent_stopped_does_not_count_towards_a_timeout() {
         vm.finish().exits(0);
     }
 }
+
+#[test]
+fn a_boot_scripts_guest_gets_the_keys_of_job_control() {
+    let (host, mut terminal) = (Host::new(), Terminal::new());
+    let words = "device '${device-port}' say up cat '$(task-create)' '$(task-resume)'";
+    host.write("script", format!("module {} p {words}\n", program("programs/puppet")));
+    let mut vm = script(&host, &terminal, r#"exec "$0" run --raw --boot-script script"#);
+    vm.wait_for("up");
+    terminal.keyboard.write_all(b"\x03\x1a\x1c").unwrap();
+    vm.wait_for("\x03\x1a\x1c");
+    terminal.keyboard.write_all(b"\x1d").unwrap();
+    assert!(vm.finish().exits(130).stderr.contains("Ctrl-]") && !terminal.is_raw());
+}

@@ -7,7 +7,7 @@ use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
 use rustix::stdio::stdin;
-use rustix::termios::{self, LocalModes, OptionalActions, SpecialCodeIndex, Termios};
+use rustix::termios::{self, InputModes, LocalModes, OptionalActions, SpecialCodeIndex, Termios};
 
 /// A shell's `fg` sends no signal to a job that runs, so one in the background looks this often.
 pub(crate) const GLANCE: Duration = Duration::from_millis(100);
@@ -22,6 +22,8 @@ pub(crate) enum Mode {
     Unchanged,
     /// No line editing and no echo. Ctrl-C and Ctrl-Z still signal this process.
     Keys,
+    /// The same, but those keys and Ctrl-\ go to a guest that has job control. Ctrl-] interrupts.
+    Console,
     /// Every byte passes as it is, both ways, for a guest that has a terminal of its own.
     Transparent,
 }
@@ -67,6 +69,12 @@ pub(crate) fn claim() -> bool {
     let Some(mut mode) = state.original.clone() else { return true };
     if state.wanted == Mode::Transparent {
         mode.make_raw();
+    }
+    if state.wanted == Mode::Console {
+        mode.input_modes -= InputModes::IXON;
+        mode.special_codes[SpecialCodeIndex::VINTR] = b']' & 0x1f;
+        mode.special_codes[SpecialCodeIndex::VQUIT] = libc::_POSIX_VDISABLE;
+        mode.special_codes[SpecialCodeIndex::VSUSP] = libc::_POSIX_VDISABLE;
     }
     mode.local_modes -= LocalModes::ICANON | LocalModes::ECHO | LocalModes::IEXTEN;
     mode.special_codes[SpecialCodeIndex::VMIN] = 1;

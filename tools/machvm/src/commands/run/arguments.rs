@@ -22,7 +22,8 @@ The exit status is the program's, or 123 for a deadlock, 124 for a timeout, 125 
 126 if the program cannot be run, 127 if it does not exist, or 128 + a signal for an exception."
 )]
 pub(crate) struct Arguments {
-    /// Pass each key to the guest as it is typed, without echo
+    /// Pass each key to the guest as it is typed, without echo. With --boot-script even Ctrl-C
+    /// and Ctrl-Z pass, and Ctrl-] ends the VM
     #[arg(long, conflicts_with = "detach")]
     pub(super) raw: bool,
     /// Leave out the three servers, so that the registered ports start out null
@@ -40,7 +41,7 @@ pub(crate) struct Arguments {
     disk: Vec<OsString>,
     /// Start the tasks of a GRUB script's `module` lines instead of PROGRAM
     #[arg(long, value_name = "FILE", conflicts_with = "command")]
-    boot_script: Option<PathBuf>,
+    pub(super) boot_script: Option<PathBuf>,
     /// A static x86-64 ELF program, and its arguments
     #[arg(
         value_name = "PROGRAM",

@@ -158,8 +158,14 @@ impl<'a> Trace<'a> {
         let name = path.map_or_else(|| "standard error".to_owned(), files::name);
         let (out, palette) = match path {
             Some(path) => {
-                let file = files::create(path)
-                    .with_context(|| format!("cannot write the trace to {name}"))?;
+                let is_for_a_program =
+                    files::is_standard(path) && options.trace_format != Format::Text;
+                let file = if is_for_a_program {
+                    files::take_standard_output()
+                } else {
+                    files::create(path)
+                };
+                let file = file.with_context(|| format!("cannot write the trace to {name}"))?;
                 // It stays open for as long as the process lives, like the standard streams.
                 let file: &'static File = Box::leak(Box::new(file));
                 (Diagnostics::to(vm, file.as_fd()), Palette::of(file))

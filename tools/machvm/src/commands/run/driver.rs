@@ -3,7 +3,7 @@
 //! A run has four stages: whatever opens a file, the sandbox, the guest, and the aftermath. The
 //! guest is only paused by its end, however that comes, so the aftermath can still inspect it.
 
-use std::io::Write;
+use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -113,6 +113,9 @@ fn supervise(
     let mut debugging = Debugging::prepare(&options.debugging, loaded)?;
     if let Some(detached) = &mut detached {
         detached.leave_streams(vm)?;
+    }
+    if workload.terminal() == terminal::Mode::Console && io::stdin().is_terminal() {
+        _ = writeln!(diagnostics, "machvm: Ctrl-C and Ctrl-Z go to the guest; Ctrl-] ends the VM");
     }
     terminal::want(workload.terminal());
 

@@ -35,13 +35,13 @@ pub(crate) fn failure_status(error: &anyhow::Error) -> u8 {
 
 /// Programs that need nothing but Mach, and have the console for their streams.
 struct Freestanding {
-    raw: bool,
+    terminal: terminal::Mode,
     awaited: Vec<Bytes>,
 }
 
 impl Workload for Freestanding {
     fn terminal(&self) -> terminal::Mode {
-        if self.raw { terminal::Mode::Keys } else { terminal::Mode::Unchanged }
+        self.terminal
     }
 
     fn overture(&self) -> Option<Request> {
@@ -51,7 +51,12 @@ impl Workload for Freestanding {
 
 pub(crate) fn run(arguments: Arguments) -> Result<ExitCode> {
     let builder = arguments.builder()?.input(Patient::stdin()).output(Patient::stdout());
+    let terminal = match (arguments.raw, &arguments.boot_script) {
+        (false, _) => terminal::Mode::Unchanged,
+        (true, None) => terminal::Mode::Keys,
+        (true, Some(_)) => terminal::Mode::Console,
+    };
     let awaited = arguments.wait_for.into_iter().map(|name| name.into_encoded_bytes().into());
-    let mut workload = Freestanding { raw: arguments.raw, awaited: awaited.collect() };
+    let mut workload = Freestanding { terminal, awaited: awaited.collect() };
     drive(&arguments.options, builder, &mut workload)
 }
