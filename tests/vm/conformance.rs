@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::{Host, PORTS, program, programs, root};
+use crate::support::{Host, PORTS, finish, program, programs, root};
 
 /// The lines of `printed` that are not those of `expected`, in words.
 fn differences(expected: &str, printed: &str) -> Vec<String> {
@@ -26,7 +26,10 @@ fn every_probe_prints_what_it_does_on_gnu_mach() {
         let expected = root().join(format!("tests/conformance/{probe}.expected"));
         let expected = fs::read_to_string(expected).unwrap();
         let program = program(&format!("conformance/{probe}"));
-        let run = host.run(&["run", "--timeout", "60s", &program, PORTS[0], PORTS[1]]);
+        // As on a serial line, the input stays open and empty.
+        let (input, _open) = std::io::pipe().unwrap();
+        let command = ["run", "--timeout", "60s", &program, PORTS[0], PORTS[1]];
+        let run = finish(host.machvm(&command).stdin(input));
         if run.status != 0 || run.stdout != expected {
             let lines = differences(&expected, &run.stdout);
             report += &format!("{probe}: status {}, {} lines differ\n", run.status, lines.len());

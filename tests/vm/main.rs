@@ -23,6 +23,7 @@ mod library;
 mod limits;
 mod machine;
 mod names;
+mod paging;
 mod run;
 mod rust;
 mod signals;

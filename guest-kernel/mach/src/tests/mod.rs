@@ -3,6 +3,7 @@
 //! `MACHVM_SEED` and `MACHVM_STEPS` choose the random tests' first seed and their length.
 
 mod audit;
+mod disks;
 mod host;
 mod memory_model;
 mod pager;
