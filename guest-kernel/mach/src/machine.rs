@@ -35,7 +35,8 @@ pub const DEFAULT_X87_CONTROL: u16 = 0x37f;
 
 /// A page of physical memory, freed when dropped. The personality unmaps a frame first.
 ///
-/// Tasks never run while the kernel does, so nothing changes a frame during these calls.
+/// A task may write the frames that it maps even while the kernel runs, so what is read twice may
+/// differ. It never reaches one that it has lost, once anything is written or another task runs.
 pub trait Frame {
     /// `offset + into.len()` is at most a page.
     fn read(&self, offset: usize, into: &mut [u8]);
