@@ -1,4 +1,4 @@
-/* Stands in for a whole Hurd under `machvm hurd`: the root file server, startup and proc, and in the
+/* Stands in for a whole Hurd under `machvm hurd`: the root file server, proc and auth, and in the
    end the command, which uses the standard streams and the share as the C library would. */
 
 #include <assert.h>
@@ -10,9 +10,10 @@
 enum {
   FILE_SET_TRANSLATOR = 20027, FILE_EXEC_PATHS = 20034,
   DIR_LOOKUP = 20018, DIR_READDIR, DIR_MKDIR, DIR_LINK = 20023, DIR_RENAME, DIR_MKFILE,
-  IO_WRITE = 21000, IO_READ, IO_STAT = 21013, IO_MAP = 21018,
-  FSYS_STARTUP = 22000, FSYS_GETROOT = 22002, FSYS_GETPRIV = 22006, FSYS_INIT,
+  IO_WRITE = 21000, IO_READ, IO_STAT = 21013, IO_RESTRICT_AUTH = 21015, IO_MAP = 21018,
+  FSYS_STARTUP = 22000, FSYS_GETROOT = 22002, FSYS_INIT = 22007,
   PROC_WAIT = 24020, PROC_TASK2PID = 24030, PROC_TASK2PROC,
+  AUTH_MAKEAUTH = 25001, STARTUP_ESSENTIAL_TASK = 29000, STARTUP_PROCINIT = 29003, STARTUP_AUTHINIT,
   REPLY = 100,
 };
 enum { READ = 1, WRITE = 2, CREATE = 0x10, NORMAL = 1, REAUTHENTICATE, MAGICAL, SET = 4, PID = 7 };
@@ -27,7 +28,7 @@ static char *cursor;
 static unsigned count;
 /* Every node, process and server of this Hurd. */
 static mach_port_t self;
-static mach_port_t launcher, share, streams[3];
+static mach_port_t startup, share, streams[3];
 static char arguments[256];
 
 static void put(int kind, int bits, unsigned number, int is_array, const void *data, size_t size) {
@@ -89,14 +90,14 @@ static void send(int bits, mach_port_t to, mach_port_t reply) {
   assert(mach_msg(&message.header, MACH_SEND_MSG, cursor - (char *)&message, 0, 0, 0, 0) == 0);
 }
 
-/* The answer to `fsys_init` comes to the main loop. Any other is waited for, and must be success. */
+/* A server's greeting is answered only later, and is not waited for. Any other call must succeed. */
 static void call(mach_port_t to, int id, const char *format, ...) {
   va_list items;
   va_start(items, format);
   compose(id, format, items);
-  mach_port_t reply = id == FSYS_INIT ? self : mach_reply_port();
+  mach_port_t reply = mach_reply_port();
   send(MACH_MSGH_BITS(MACH_MSG_TYPE_COPY_SEND, MACH_MSG_TYPE_MAKE_SEND_ONCE), to, reply);
-  if (id == FSYS_INIT) return;
+  if (id == STARTUP_PROCINIT || id == STARTUP_AUTHINIT) return;
   receive(reply);
   int code = integer();
   if (code) printf("request %d gave %#x\n", id, code);
@@ -174,8 +175,8 @@ static void use_share(void) {
 
 /* Returns its status, as `wait` has it. */
 static int command(unsigned length) {
-  if (!strcmp(arguments, "killed")) return 9;
   call(streams[2], IO_WRITE, "cl", arguments, length, -1L);
+  if (strstr(arguments, "killed")) return 9;
   copy(streams[0], streams[1]);
   use_share();
   return 42 << 8;
@@ -188,16 +189,14 @@ int main(void) {
   task_get_bootstrap_port(mach_task_self(), &bootstrap);
   self = mach_reply_port();
   mach_port_insert_right(mach_task_self(), self, self, MACH_MSG_TYPE_MAKE_SEND);
-  call(bootstrap, FSYS_GETPRIV, "");
   call(bootstrap, FSYS_STARTUP, "ip", 0, self);
-  call(bootstrap, FSYS_INIT, "pp", self, self);
   for (;;) {
     receive(self);
     mach_msg_header_t request = message.header;
     switch (request.msgh_id) {
-    case FSYS_INIT + REPLY:
-      call(launcher, FSYS_GETROOT, "prri", self, 0);
-      call(opened(), FILE_EXEC_PATHS, "pissccPP", mach_task_self(), 0, "", "", "", 0, "", 0, 0, 6);
+    case FSYS_INIT:
+      answer(request, "i", 0);
+      for (int server = 0; server < 4; server++) call(startup, STARTUP_ESSENTIAL_TASK, "");
       break;
     case DIR_LOOKUP:
       if (strstr(take(), "missing")) {
@@ -208,7 +207,7 @@ int main(void) {
     case FSYS_GETROOT: answer(request, "iisp", 0, NORMAL, "", self); break;
     case FILE_SET_TRANSLATOR:
       skip(4);
-      *(launcher ? &share : &launcher) = integer();
+      *(startup ? &share : &startup) = integer();
       answer(request, "i", 0);
       break;
     case FILE_EXEC_PATHS: {
@@ -217,12 +216,17 @@ int main(void) {
       memcpy(arguments, words, length = count);
       skip(1);
       long *descriptors = take();
-      for (int index = 0; index < 3; index++) streams[index] = descriptors[index];
+      for (unsigned index = 0; index < count; index++) streams[index] = descriptors[index];
+      mach_port_t its_bootstrap = ((long *)take())[5];
       answer(request, "i", 0);
+      if (its_bootstrap)
+        call(its_bootstrap, strstr(arguments, "proc") ? STARTUP_PROCINIT : STARTUP_AUTHINIT, "p", self);
       break;
     }
     case IO_STAT: answer(request, "iW", 0, 22); break;
     case PROC_TASK2PID: answer(request, "ii", 0, PID); break;
+    case AUTH_MAKEAUTH:
+    case IO_RESTRICT_AUTH:
     case PROC_TASK2PROC: answer(request, "ip", 0, self); break;
     case PROC_WAIT: answer(request, "iiiWi", 0, command(length), 0, 18, PID); break;
     default: answer(request, "i", 0);

@@ -24,8 +24,6 @@ pub struct Job {
 /// What the host has found out from the image.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct System {
-    /// The programs that the Hurd's `startup` may run as process 1.
-    pub launchers: Vec<Vec<u8>>,
     /// What programs expect and the image lacks, in the order to make it.
     pub fixtures: Vec<(Vec<u8>, Fixture)>,
     /// The default pager's program, if `/tmp` needs it.

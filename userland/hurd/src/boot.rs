@@ -1,98 +1,92 @@
-//! Gets the Hurd's own servers up, and stops short of the distribution's start-up.
+//! Gets the Hurd's own servers up, in place of its `startup`.
 //!
-//! The root file server takes this task for a file system that came before it, as it would a disk
-//! driver. So it asks here for the privileged ports, sends its control port, and later waits here
-//! for an answer that the rest of the boot depends on. During that wait this task puts itself on the
-//! program that `startup` will run as process 1. Asked to run that program it runs nothing, and
-//! keeps the ports that came with the request.
+//! The root file server starts the exec server and one more program, and sends its control port to
+//! whoever came before it, as it would to a disk driver. That program is only a decoy, and is
+//! ended. This task then starts `proc` and `auth` and introduces all four to each other, which
+//! makes it process 2. Process 1, which would run the distribution's scripts, is an empty task that
+//! it acts for. The real `startup` would copy all of the C library, at a third of the boot's cost.
 
 use alloc::rc::Rc;
-use core::future::poll_fn;
-use core::pin::pin;
-use core::task::Poll;
 use core::time::Duration;
 
-use machvm_abi::constants::{TH_STATE_RUNNING, THREAD_BASIC_INFO};
-use machvm_hurd_wire as wire;
-use machvm_rt::internal::foreign::{thread_info, vm_statistics};
-use machvm_rt::{Code, Result, SendRight, SpecialPort, Task, Thread};
+use machvm_abi::PAGE_SIZE;
+use machvm_rt::internal::foreign::{
+    host_processor_set_priv, processor_set_default, processor_set_tasks, task_create,
+    vm_statistics, vm_write,
+};
+use machvm_rt::{Code, Message, Pages, Result, SendRight, SpecialPort, Task};
+use zerocopy::IntoBytes;
 
-use crate::System;
-use crate::failure::{Context, Failure};
 use crate::io::User;
-use crate::items::{Characters, Rights, Text};
-use crate::paths::{self, Retry};
+use crate::items::{Copies, Integers, Text};
+use crate::paths::{Retry, look_up_from};
+use crate::process::{self, Start};
 use crate::protocol::*;
-use crate::reactor::{Object, Request};
-use crate::translator;
+use crate::reactor::{Inbox, Object, Request};
+use crate::{Given, System, translator};
 
-/// The ports of process 1, whose task stays empty.
+/// The ports of process 1.
 pub(crate) struct Init {
     pub(crate) root: SendRight,
     pub(crate) auth: SendRight,
     pub(crate) process: SendRight,
 }
 
-/// The root file system.
-pub(crate) struct Root {
-    system: &'static System,
-    control: SendRight,
-}
+/// Returns the root file system's control port.
+pub(crate) async fn boot(system: &'static System) -> Result<SendRight> {
+    let (reactor, given) = (&system.reactor, &system.given);
+    system.startup.watch("ext2fs", &given.file_server)?;
+    system.startup.watch("exec", &given.exec_server)?;
+    let control = meet_file_server(system).await?;
+    let none = SendRight::null();
+    let arguments = translator::root_request(&none, &User::root(), O_READ | O_EXEC)?;
+    let root = reactor.ask::<Retry>(&control, FSYS_GETROOT, arguments).await?.port;
+    let node = look_up_from(system, &root, &root, b"/servers/startup", O_NOTRANS, 0).await?;
+    translator::attach(system, &node, &reactor.serve(Rc::clone(&system.startup))?).await?;
 
-impl Root {
-    pub(crate) async fn set_option(&self, option: &str) -> Result<()> {
-        let words = Characters::of(&[option.as_bytes(), b"\0"].concat())?;
-        self.system.reactor.tell(&self.control, FSYS_SET_OPTIONS, (words, 0)).await
-    }
+    let (proc_task, proc_inbox) = launch(system, &root, "/hurd/proc").await?;
+    let (auth_task, auth_inbox) = launch(system, &root, "/hurd/auth").await?;
+    let (mut proc_request, own) = greeting(&proc_inbox, STARTUP_PROCINIT).await?;
+    let (mut auth_request, auth) = greeting(&auth_inbox, STARTUP_AUTHINIT).await?;
+    proc_request.reply((
+        Task::current().port(),
+        &auth,
+        &given.privileged_host,
+        &given.device_master,
+    ))?;
 
-    /// Has everything written, and the file system marked clean.
-    pub(crate) async fn close(&self, file_server: &Task) -> Result<()> {
-        let (wait, with_children) = (1, 1);
-        self.system.reactor.tell(&self.control, FSYS_SYNCFS, (wait, with_children)).await?;
-        self.settle(file_server).await?;
-        self.set_option("--readonly").await
-    }
+    let adopt = async |task: &Task, name: &str| {
+        reactor.tell(&own, PROC_CHILD, task.port()).await?;
+        enrol(system, &own, task, name).await
+    };
+    let file_process = adopt(&given.file_server, "/hurd/ext2fs").await?;
+    auth_request.reply(adopt(&auth_task, "/hurd/auth").await?)?;
+    adopt(&proc_task, "/hurd/proc").await?;
+    let messages = reactor.serve(Rc::new(Messages))?;
+    reactor.tell(&own, PROC_SETMSGPORT, &messages).await?;
+    reactor.tell(&control, FSYS_INIT, (file_process, &auth)).await?;
+    system.startup.servers_are_up().await;
+    // This ends the line in which the file server has named the others.
+    machvm_rt::println!(" proc.");
+    enrol(system, &own, &given.exec_server, "/hurd/exec").await?;
+    set_defaults(system, &own, &root, &auth).await?;
 
-    /// A removed file is freed when word comes that it is closed, which nothing waits for. That is
-    /// over when neither the file server nor this task has anything to do.
-    async fn settle(&self, file_server: &Task) -> Result<()> {
-        const STATE: usize = 11;
-        let reactor = &self.system.reactor;
-        let is_running = |thread: &Thread| {
-            let information = thread_info(thread.port(), THREAD_BASIC_INFO, 1024).unwrap_or_default();
-            information.get(STATE).is_some_and(|state| state.cast_signed() == TH_STATE_RUNNING)
-        };
-        // A server that someone has started may keep it busy for ever.
-        for _ in 0..1000 {
-            let (was_busy, received) = (file_server.threads()?.iter().any(is_running), reactor.received());
-            reactor.sleep(Duration::from_millis(1)).await;
-            if !was_busy && reactor.received() == received && !file_server.threads()?.iter().any(is_running) {
-                break;
-            }
-        }
-        Ok(())
-    }
-}
-
-pub(crate) async fn boot(
-    system: &'static System,
-    image: &wire::System,
-    file_server: &Task,
-) -> core::result::Result<Root, Failure> {
-    let (mut started, mut stalled) = (pin!(start(system, image, file_server)), pin!(stall(system)));
-    let either = poll_fn(|context| match started.as_mut().poll(context) {
-        Poll::Ready(root) => Poll::Ready(root.context("the Hurd did not boot")),
-        Poll::Pending => stalled
-            .as_mut()
-            .poll(context)
-            .map(|()| Err(Failure("the Hurd's boot has stalled".into()))),
-    });
-    either.await
+    let first = Task::from(task_create(Task::current().port(), false)?);
+    first.set_name("init(1)")?;
+    reactor.tell(&own, PROC_SET_INIT_TASK, first.port()).await?;
+    let process = enrol(system, &own, &first, "init").await?;
+    reactor.tell(&process, PROC_SETMSGPORT, &messages).await?;
+    set_arguments(system, &process, &first, "init").await?;
+    set_arguments(system, &adopt(&given.kernel, "kernel").await?, &given.kernel, "kernel").await?;
+    let own = enrol(system, &own, Task::current(), "machvm").await?;
+    set_arguments(system, &own, Task::current(), "machvm").await?;
+    system.init.get_or_init(|| Init { root, auth, process });
+    Ok(control)
 }
 
 /// Returns when nothing has touched a new page for a while. A booting Hurd waits for nothing but
 /// itself, so this tells one that is stuck from one on a slow machine.
-async fn stall(system: &System) {
+pub(crate) async fn stall(system: &System) {
     const FAULTS: usize = 9;
     let (mut last, mut quiet) = (None, 0);
     while quiet < 6 {
@@ -104,83 +98,103 @@ async fn stall(system: &System) {
     }
 }
 
-async fn start(system: &'static System, image: &wire::System, file_server: &Task) -> Result<Root> {
-    let reactor = &system.reactor;
-    let bootstrap = reactor.inbox()?;
+/// Runs the root file server until it sends its control port.
+async fn meet_file_server(system: &System) -> Result<SendRight> {
+    let Given { privileged_host, kernel, file_server, exec_server, .. } = &system.given;
+    let bootstrap = system.reactor.inbox()?;
     file_server.set_special_port(SpecialPort::Bootstrap, &bootstrap.port.make_send()?)?;
-    file_server.port().notify_on_death(&bootstrap.port)?;
     file_server.resume()?;
-
-    let (mut control, mut waiting) = (None, None);
-    while control.is_none() || waiting.is_none() {
-        let mut message = bootstrap.next().await;
-        match message.id() {
-            _ if message.notification().is_some() => return Err(Code::MIG_SERVER_DIED),
-            FSYS_GETPRIV => {
-                message.reply((
-                    &system.privileged_host,
-                    &system.device_master,
-                    Task::current().port(),
-                ))?;
-            }
-            FSYS_STARTUP => {
-                control = Some(message.take::<(u32, SendRight)>()?.1);
-                message.reply(SendRight::null())?;
-            }
-            FSYS_INIT => waiting = Some(message),
-            // The C library asks for its arguments, and then finds them on its stack.
-            _ => message.defer().fail(EOPNOTSUPP)?,
+    let mut message = bootstrap.next().await;
+    while message.id() != FSYS_STARTUP {
+        // The C library asks for its arguments, and then finds them on its stack.
+        message.defer().fail(EOPNOTSUPP)?;
+        message = bootstrap.next().await;
+    }
+    // With this port it would take this task for a file system, and make it its child.
+    file_server.set_special_port(SpecialPort::Bootstrap, &SendRight::null())?;
+    let everything =
+        host_processor_set_priv(privileged_host, &processor_set_default(privileged_host)?)?;
+    for task in processor_set_tasks(&everything)?.into_iter().map(Task::from) {
+        if ![kernel, file_server, exec_server, Task::current()].contains(&&task) {
+            _ = task.terminate();
         }
     }
-    let (control, mut waiting) = control.zip(waiting).ok_or(EIO)?;
-    reactor.tell(&waiting.take()?, PROC_MARK_IMPORTANT, ()).await?;
-
-    let no_parent = SendRight::null();
-    let arguments = translator::root_request(&no_parent, &User::root(), 0)?;
-    let root = reactor.ask::<Retry>(&control, FSYS_GETROOT, arguments).await?.port;
-    // When this port goes, the programs are the image's again.
-    let launcher = reactor.inbox()?;
-    for path in &image.launchers {
-        let node = paths::look_up_from(system, &root, &root, path, O_NOTRANS, 0).await?;
-        translator::attach(system, &node, &launcher.port.make_send()?).await?;
-    }
-    waiting.reply(())?;
-
-    let init = loop {
-        let mut message = launcher.next().await;
-        match message.id() {
-            FSYS_GETROOT => message.reply(Retry::done(launcher.port.make_send()?))?,
-            FILE_EXEC_PATHS => {
-                let (task, _, _, _): (SendRight, u32, Text, Text) = message.take()?;
-                let (_, _, _, Rights(ports)): (Characters, Characters, Rights, _) =
-                    message.take()?;
-                Task::from(task).set_name("init(1)")?;
-                message.reply(())?;
-                let mut ports = ports.into_iter().skip(1);
-                let [root, auth, process] =
-                    core::array::from_fn(|_| ports.next().unwrap_or_default());
-                break Init { root, auth, process };
-            }
-            _ => message.defer().fail(EOPNOTSUPP)?,
-        }
-    };
-    let init = system.init.get_or_init(|| init);
-    let messages = reactor.serve(Rc::new(Messages(system)))?;
-    reactor.tell(&init.process, PROC_SETMSGPORT, &messages).await?;
-    let startup = paths::look_up(system, b"/servers/startup", 0).await?;
-    reactor.tell(&startup, STARTUP_REQUEST_NOTIFICATION, (&messages, Text("shares"))).await?;
-    Ok(Root { system, control })
+    let (_, control): (u32, SendRight) = message.take()?;
+    message.reply(SendRight::null()).map(|()| control)
 }
 
-/// The message port of process 1, which ignores signals. It also hears when the Hurd goes down.
-struct Messages(&'static System);
+/// Starts a server before there are processes. Its first request comes to the inbox.
+async fn launch(
+    system: &'static System,
+    root: &SendRight,
+    path: &'static str,
+) -> Result<(Task, Inbox<'static>)> {
+    let file = look_up_from(system, root, root, path.as_bytes(), O_EXEC, 0).await?;
+    let (task, inbox) =
+        (Task::from(task_create(Task::current().port(), false)?), system.reactor.inbox()?);
+    system.startup.watch(path, &task)?;
+    let (command, bootstrap, none) =
+        ([path.as_bytes(), b"\0"].concat(), inbox.port.make_send()?, SendRight::null());
+    let start = Start::server(&command, root, &bootstrap, &none);
+    process::execute(system, &task, &file, [root, &none, &none], start).await?;
+    Ok((task, inbox))
+}
+
+/// A server's first request, and the port that it brings.
+async fn greeting(inbox: &Inbox<'_>, id: i32) -> Result<(Message, SendRight)> {
+    let mut message =
+        Some(inbox.next().await).filter(|it| it.id() == id).ok_or(Code::MIG_BAD_ID)?;
+    message.take().map(|port| (message, port))
+}
+
+/// Marks a task's process as one that `kill -1` spares, and returns its port.
+async fn enrol(
+    system: &System,
+    server: &SendRight,
+    task: &Task,
+    program: &str,
+) -> Result<SendRight> {
+    let process = system.reactor.ask(server, PROC_TASK2PROC, task.port()).await?;
+    system.reactor.tell(&process, PROC_MARK_IMPORTANT, ()).await?;
+    system.reactor.tell(&process, PROC_SET_EXE, Text(program)).await?;
+    Ok(process)
+}
+
+/// Gives `ps` something to read in a task that the exec server did not start.
+async fn set_arguments(
+    system: &System,
+    process: &SendRight,
+    task: &Task,
+    name: &str,
+) -> Result<()> {
+    let address = task.allocate(PAGE_SIZE)?;
+    // One argument, and the null that ends both that list and the environment's.
+    let bytes = [[address + 16, 0].as_bytes(), name.as_bytes()].concat();
+    let mut page = Pages::new(4096)?;
+    page[..bytes.len()].copy_from_slice(&bytes);
+    vm_write(task.port(), address, &page)?;
+    system.reactor.tell(process, PROC_SET_ARG_LOCATIONS, (address, address + 8)).await
+}
+
+/// What the exec server gives a set-id program or a translator: the root, and no ids.
+async fn set_defaults(
+    system: &System,
+    server: &SendRight,
+    root: &SendRight,
+    auth: &SendRight,
+) -> Result<()> {
+    let (reactor, no_ids) = (&system.reactor, || (Integers::empty(), Integers::empty()));
+    let nobody = reactor.ask(auth, AUTH_MAKEAUTH, (Copies::of([])?, no_ids(), no_ids())).await?;
+    let (root, none) = (reactor.ask(root, IO_RESTRICT_AUTH, no_ids()).await?, SendRight::null());
+    let ports = Copies::of([&root, &root, &nobody, &none, &none, &none])?;
+    reactor.tell(server, PROC_SETEXECDATA, (ports, process::numbers(process::USUAL_UMASK)?)).await
+}
+
+/// The message port of processes 1 and 2, which ignore signals.
+struct Messages;
 
 impl Object for Messages {
     async fn serve(self: &Rc<Self>, request: &mut Request) -> Result<()> {
-        match request.id() {
-            MSG_SIG_POST => Ok(()),
-            STARTUP_DOSYNC => self.0.files.write_back(),
-            _ => Err(EOPNOTSUPP),
-        }
+        if request.id() == MSG_SIG_POST { Ok(()) } else { Err(EOPNOTSUPP) }
     }
 }

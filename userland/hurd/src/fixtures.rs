@@ -11,7 +11,7 @@ use crate::failure::{Context, Failure};
 use crate::files::Share;
 use crate::io::User;
 use crate::items::{Characters, Text};
-use crate::paths::{Retry, look_up_in};
+use crate::paths::{Retry, look_up, look_up_in};
 use crate::process::Process;
 use crate::protocol::*;
 use crate::reactor::{Object, Request};
@@ -63,9 +63,8 @@ impl Fixtures {
             }
             Fixture::Translator(command) => {
                 let translator = Translator::passive(command.clone());
-                let deferred = Rc::new(Deferred { system, node, translator });
-                let control = system.reactor.serve(Rc::clone(&deferred))?;
-                translator::attach(system, &deferred.node, &control).await
+                let deferred = Rc::new(Deferred { system, path: path.to_vec(), translator });
+                translator::attach(system, &node, &system.reactor.serve(deferred)?).await
             }
         }
     }
@@ -117,7 +116,7 @@ impl Fixtures {
 /// Stands on a node for a translator that is started when it is needed, as if the image recorded it.
 struct Deferred {
     system: &'static System,
-    node: SendRight,
+    path: Vec<u8>,
     translator: Translator,
 }
 
@@ -127,7 +126,7 @@ impl Object for Deferred {
         match request.id() {
             FSYS_GETROOT => {
                 let (parent, user, flags): (SendRight, User, u32) = request.take()?;
-                let underlying = async |flags| look_up_in(system, &self.node, b"", flags, 0).await;
+                let underlying = async |flags| look_up(system, &self.path, flags | O_NOTRANS).await;
                 let root =
                     self.translator.root(system, request, (&parent, &user, flags), underlying);
                 let root: Retry = root.await?.ok_or(EDIED)?;

@@ -111,6 +111,23 @@ impl Modes {
     }
 }
 
+/// The attributes of something of this task's that is no file.
+pub(crate) fn special(kind: Kind, inode: u64) -> Attributes {
+    let [accessed, modified, changed] = [Time::default(); 3];
+    Attributes {
+        device: 0,
+        inode,
+        kind,
+        mode: 0o600,
+        links: 1,
+        size: 0,
+        blocks: 0,
+        accessed,
+        modified,
+        changed,
+    }
+}
+
 /// The word of a `struct stat` that has the mode.
 const MODE_WORD: usize = 5;
 

@@ -1,9 +1,9 @@
-//! The arguments name the privileged host port, the master device port and the suspended task of
-//! the Hurd's root file server.
+//! The arguments name send rights, in the order of the fields of `Given`.
 
 #![no_std]
 #![no_main]
 
+use machvm_hurd_init::Given;
 use machvm_rt::{Code, Result, SendRight};
 
 machvm_rt::main!(main);
@@ -15,5 +15,12 @@ fn main() -> Result<i32> {
         // SAFETY: the kernel gave this task a send right for each argument.
         name.map(|name| unsafe { SendRight::from_name(name) }).ok_or(Code::KERN_INVALID_ARGUMENT)
     };
-    machvm_hurd_init::run(next_port()?, next_port()?, &next_port()?.into()).map(i32::from)
+    let given = Given {
+        privileged_host: next_port()?,
+        device_master: next_port()?,
+        kernel: next_port()?.into(),
+        file_server: next_port()?.into(),
+        exec_server: next_port()?.into(),
+    };
+    machvm_hurd_init::run(given).map(i32::from)
 }

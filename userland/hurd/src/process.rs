@@ -6,8 +6,10 @@ use zerocopy::IntoBytes;
 
 use crate::System;
 use crate::items::{Characters, Copies, Integers, Names, Text, Words};
-use crate::paths::check_length;
+use crate::paths::{check_length, look_up};
 use crate::protocol::*;
+
+pub(crate) const USUAL_UMASK: u32 = 0o022;
 
 pub(crate) struct Process {
     system: &'static System,
@@ -29,6 +31,52 @@ pub(crate) struct Start<'a> {
     pub(crate) umask: u32,
 }
 
+impl<'a> Start<'a> {
+    pub(crate) fn server(
+        command: &'a [u8],
+        root: &'a SendRight,
+        bootstrap: &'a SendRight,
+        none: &'a SendRight,
+    ) -> Self {
+        Start {
+            paths: [command.split(|byte| *byte == 0).next().unwrap_or_default(); 2],
+            arguments: command,
+            environment: &[],
+            descriptors: &[],
+            directory: root,
+            terminal_id: none,
+            bootstrap,
+            umask: USUAL_UMASK,
+        }
+    }
+}
+
+/// A program's first numbers. After the umask come sets of signals: none is blocked, ignored,
+/// pending or traced.
+pub(crate) fn numbers(umask: u32) -> Result<Integers> {
+    Integers::of([umask, 0, 0, 0, 0].as_bytes())
+}
+
+/// Has a program loaded into a task that has no thread, and started.
+pub(crate) async fn execute(
+    system: &System,
+    task: &Task,
+    file: &SendRight,
+    [root, auth, process]: [&SendRight; 3],
+    start: Start<'_>,
+) -> Result<()> {
+    let Start { paths: [path, full_path], directory, terminal_id, bootstrap, .. } = start;
+    let full_path = check_length(full_path).map_or(&[][..], |()| full_path);
+    let ports = Copies::of([directory, root, auth, process, terminal_id, bootstrap])?;
+    let request = (
+        (task.port(), 0, Text(path), Text(full_path)),
+        (Characters::of(start.arguments)?, Characters::of(start.environment)?),
+        (Copies::of(start.descriptors)?, ports, numbers(start.umask)?),
+        (Names::empty(), Names::empty()),
+    );
+    system.reactor.tell(file, FILE_EXEC_PATHS, request).await
+}
+
 impl Process {
     /// One that has no program yet.
     pub(crate) async fn new(system: &'static System) -> Result<Process> {
@@ -46,18 +94,9 @@ impl Process {
         command: &[u8],
         bootstrap: &SendRight,
     ) -> Result<Process> {
-        let path = command.split(|byte| *byte == 0).next().unwrap_or_default();
-        let file = crate::paths::look_up(system, path, O_EXEC).await?;
-        let start = Start {
-            paths: [path; 2],
-            arguments: command,
-            environment: &[],
-            descriptors: &[],
-            directory: &system.init()?.root,
-            terminal_id: &SendRight::null(),
-            bootstrap,
-            umask: 0o022,
-        };
+        let none = SendRight::null();
+        let start = Start::server(command, &system.init()?.root, bootstrap, &none);
+        let file = look_up(system, start.paths[0], O_EXEC).await?;
         let process = Process::new(system).await?;
         process.execute(&file, start).await.map(|()| process)
     }
@@ -65,22 +104,9 @@ impl Process {
     /// If this fails the process is gone.
     pub(crate) async fn execute(&self, file: &SendRight, start: Start<'_>) -> Result<()> {
         let init = self.system.init()?;
-        let Start { paths: [path, full_path], directory, terminal_id, bootstrap, .. } = start;
-        let ports = [directory, &init.root, &init.auth, &self.port, terminal_id, bootstrap];
-        let request = (
-            (
-                self.task.port(),
-                0,
-                Text(path),
-                Text(check_length(full_path).map_or(&[][..], |()| full_path)),
-            ),
-            (Characters::of(start.arguments)?, Characters::of(start.environment)?),
-            (Copies::of(start.descriptors)?, Copies::of(ports)?),
-            // After the umask come sets of signals: none is blocked, ignored, pending or traced.
-            Integers::of([start.umask, 0, 0, 0, 0].as_bytes())?,
-            (Names::empty(), Names::empty()),
-        );
-        let outcome = self.system.reactor.tell(file, FILE_EXEC_PATHS, request).await;
+        let outcome =
+            execute(self.system, &self.task, file, [&init.root, &init.auth, &self.port], start)
+                .await;
         outcome.inspect_err(|_| _ = self.task.terminate())
     }
 
@@ -107,7 +133,7 @@ pub(crate) async fn end_all(system: &System) -> Result<()> {
             let process = reactor.ask(server, PROC_TASK2PROC, &task).await?;
             let is_server: bool = reactor.ask(&process, PROC_IS_IMPORTANT, ()).await?;
             let is_ours = system.translators.borrow().contains(&pid);
-if is_server && !is_ours { Ok(()) } else { Task::from(task).terminate() }
+            if is_server && !is_ours { Ok(()) } else { Task::from(task).terminate() }
         };
         // It may have ended by itself.
         _ = end.await;

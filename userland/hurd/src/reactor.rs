@@ -25,6 +25,16 @@ use crate::protocol::{EINTR, INTERRUPT_OPERATION};
 
 type Job = Pin<Box<dyn Future<Output = ()>>>;
 
+/// What the first to finish gives. The other is dropped.
+pub(crate) async fn either<T>(one: impl Future<Output = T>, other: impl Future<Output = T>) -> T {
+    let (mut one, mut other) = (pin!(one), pin!(other));
+    poll_fn(|context| match one.as_mut().poll(context) {
+        Poll::Pending => other.as_mut().poll(context),
+        ready => ready,
+    })
+    .await
+}
+
 /// What a port stands for, until no send right to it is left.
 pub(crate) trait Object: Any {
     /// Unless this has replied, its result is the reply.

@@ -6,8 +6,8 @@ use alloc::rc::Rc;
 use core::cell::{Cell, RefCell};
 use core::time::Duration;
 
+use machvm_hurd_wire::Kind;
 use machvm_hurd_wire::frames::{STANDARD_ERROR, STANDARD_OUTPUT};
-use machvm_hurd_wire::{Attributes, Kind, Time};
 use machvm_rt::internal::foreign::{device_write, host_get_time64};
 use machvm_rt::{Pages, Result, SendRight};
 
@@ -24,7 +24,8 @@ pub(crate) struct Device(&'static System, SendRight);
 
 impl Device {
     pub(crate) fn open(system: &'static System, stream: u8) -> Result<Device> {
-        open_device(&system.device_master, &format!("stream{stream}")).map(|it| Device(system, it))
+        open_device(&system.given.device_master, &format!("stream{stream}"))
+            .map(|it| Device(system, it))
     }
 
     pub(crate) fn write(&self, mut bytes: &[u8]) -> Result<()> {
@@ -134,24 +135,8 @@ impl Stream {
         let duration = |time: &[u64]| {
             Duration::from_secs(time[0]).saturating_add(Duration::from_nanos(time[1]))
         };
-        let now = duration(&host_get_time64(&self.system.privileged_host)?);
+        let now = duration(&host_get_time64(&self.system.given.privileged_host)?);
         Ok(self.system.reactor.now().saturating_add(duration(&time).saturating_sub(now)))
-    }
-
-    fn attributes(&self) -> Attributes {
-        let time = Time::default();
-        Attributes {
-            device: 0,
-            inode: u64::from(self.descriptor) + 1,
-            kind: Kind::Fifo,
-            mode: 0o600,
-            links: 1,
-            size: 0,
-            blocks: 0,
-            accessed: time,
-            modified: time,
-            changed: time,
-        }
     }
 }
 
@@ -172,7 +157,11 @@ impl Object for Stream {
                 let deadline = self.deadline(request.take()?)?;
                 self.select(request, Some(deadline)).await
             }
-            IO_STAT => request.reply(io::status(&self.attributes(), [0, 0], 0)),
+            IO_STAT => request.reply(io::status(
+                &io::special(Kind::Fifo, u64::from(self.descriptor) + 1),
+                [0, 0],
+                0,
+            )),
             IO_SEEK => Err(ESPIPE),
             IO_PATHCONF | FILE_SYNC | FILE_SET_SIZE => Err(EINVAL),
             IO_DUPLICATE | IO_RESTRICT_AUTH => request.reply(duplicate()?),

@@ -102,7 +102,7 @@ async fn start(
 ) -> Result<SendRight> {
     let bootstrap = system.reactor.inbox()?;
     let process = Process::server(system, command, &bootstrap.port.make_send()?).await?;
-system.translators.borrow_mut().push(process.pid.cast_unsigned());
+    system.translators.borrow_mut().push(process.pid.cast_unsigned());
     bootstrap.port.notify_on_no_senders()?;
     let mut message = bootstrap.next().await;
     if message.id() != FSYS_STARTUP {

@@ -11,11 +11,8 @@ use crate::wire::System;
 const FILE_SERVERS: [&str; 3] = ["/hurd/ext2fs.static", "/boot/ext2fs.static", "/ext2fs.static"];
 const STATIC_EXEC_SERVER: &str = "/hurd/exec.static";
 const EXEC_SERVER: &str = "/hurd/exec";
-/// What the Hurd opens by itself on its way up.
-const NEEDED: [&str; 6] =
-    ["/hurd/startup", "/hurd/proc", "/hurd/auth", "/servers/exec", "/servers/startup", "/bin/sh"];
-/// `startup` runs everything through this program, from wherever it was configured to.
-const LAUNCHERS: [&str; 2] = ["/libexec/console-run", "/usr/libexec/console-run"];
+/// What else is opened on the way up.
+const NEEDED: [&str; 4] = ["/hurd/proc", "/hurd/auth", "/servers/exec", "/servers/startup"];
 
 /// A path in the image, and the program there.
 type Program = (String, Vec<u8>);
@@ -35,7 +32,7 @@ pub struct Boot {
 impl Image {
     pub fn boot(&self, has_terminal: bool) -> Result<Boot, Refusal> {
         let file_server = FILE_SERVERS.into_iter().find(|path| self.has(path.as_bytes()));
-let (file_server, _) = self.program(file_server.unwrap_or(FILE_SERVERS[0]))?;
+        let (file_server, _) = self.program(file_server.unwrap_or(FILE_SERVERS[0]))?;
         let is_static = self.has(STATIC_EXEC_SERVER.as_bytes());
         let (exec_server, exec_arguments) =
             match self.program(if is_static { STATIC_EXEC_SERVER } else { EXEC_SERVER })? {
@@ -45,16 +42,11 @@ let (file_server, _) = self.program(file_server.unwrap_or(FILE_SERVERS[0]))?;
         if let Some(path) = NEEDED.into_iter().find(|path| !self.has(path.as_bytes())) {
             return Err(Refusal::Lacks(path.into()));
         }
-        let launchers = LAUNCHERS.into_iter().map(Vec::from).filter(|path| self.has(path));
         let system = System {
-            launchers: launchers.collect(),
             fixtures: self.fixtures(has_terminal)?,
             default_pager: self.default_pager(),
             is_unclean: !self.root.is_clean(),
         };
-        if system.launchers.is_empty() {
-            return Err(Refusal::Lacks(LAUNCHERS[0].into()));
-        }
         let device = self.partition.map_or("hd0".into(), |number| format!("hd0s{number}"));
         Ok(Boot { device, file_server, exec_server, exec_arguments, system })
     }

@@ -41,13 +41,11 @@ impl Tree {
         tree.put("usr/hurd/ext2fs.static", &program(None));
         tree.put("usr/hurd/exec", &program(Some(LOADER)));
         tree.put("usr/lib/x86_64-gnu/ld.so", &[program(None), b"loader".into()].concat());
-        let empty = "usr/hurd/startup usr/hurd/proc usr/hurd/auth usr/hurd/null usr/hurd/pflocal \
-                     usr/bin/sh usr/libexec/console-run servers/exec servers/startup dev/null";
+        let empty = "usr/hurd/proc usr/hurd/auth usr/hurd/null usr/hurd/pflocal \
+                     servers/exec servers/startup dev/null";
         empty.split(' ').for_each(|name| tree.put(name, b""));
         let long = format!("/usr/{}lib/../lib/x86_64-gnu/ld.so", "./".repeat(40));
-        for (target, name) in
-            [("usr/hurd", "hurd"), ("usr/lib", "lib"), ("/usr/bin", "bin"), (&long, &LOADER[1..])]
-        {
+        for (target, name) in [("usr/hurd", "hurd"), ("usr/lib", "lib"), (&long, &LOADER[1..])] {
             symlink(target, tree.path(name)).unwrap();
         }
         tree
@@ -93,7 +91,6 @@ fn the_servers_are_found_in_every_kind_of_ext2() {
         assert_eq!((&*boot.device, boot.file_server.1), ("hd0", program(None)));
         assert!(boot.exec_server.0 == LOADER && boot.exec_server.1.ends_with(b"loader"));
         assert_eq!(boot.exec_arguments, ["exec", "/hurd/exec"]);
-        assert_eq!(boot.system.launchers, [b"/usr/libexec/console-run"]);
         assert!(!boot.system.is_unclean);
         assert!(Image::open(&path).unwrap().read(b"/large").unwrap() == large, "{options}");
     }

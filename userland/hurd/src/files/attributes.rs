@@ -45,8 +45,8 @@ impl Open {
             }
             FILE_CHOWN => change_owner(node, user, request.take::<(u32, u32)>()?.into()),
             // A file's author is always its owner, but `cp -p` would complain of a refusal.
-FILE_CHAUTHOR => node.require_owner(user),
-FILE_UTIMENS => {
+            FILE_CHAUTHOR => node.require_owner(user),
+            FILE_UTIMENS => {
                 let (accessed, modified) = (time(request.take()?), time(request.take()?));
                 let is_touch = ![accessed, modified].iter().any(|it| matches!(it, NewTime::At(_)));
                 let may_write =

@@ -155,7 +155,7 @@ impl Node {
         let pager = match self.system.files.pager.get() {
             Some(pager) => pager,
             None => {
-                let pager = Pager::start(&self.system.device_master)?;
+                let pager = Pager::start(&self.system.given.device_master)?;
                 self.system.files.pager.get_or_init(|| pager)
             }
         };

@@ -119,14 +119,24 @@ fn programs(boot: Boot, image: &Path, keeps_writes: bool) -> Result<Builder> {
         anyhow::Ok(program.named(name).words(words).suspended(true))
     };
 
-    let ports = [text("hurd"), Piece::HostPort, Piece::DevicePort, FILE_SERVER];
+    let ports = [
+        text("hurd"),
+        Piece::HostPort,
+        Piece::DevicePort,
+        Piece::TaskPort(KERNEL_TASK),
+        FILE_SERVER,
+        EXEC_SERVER,
+    ];
     let first =
         Program::from_bytes("hurd", images::HURD.into())?.words(ports.map(|it| vec![it]).into());
 
     let root = format!("device:{}", boot.device);
     let mut arguments = words(&["ext2fs", &format!("--multiboot-command-line=root={root}")]);
     arguments.push(vec![text("--exec-server-task="), EXEC_SERVER]);
-    arguments.push(vec![text("--kernel-task="), Piece::TaskPort(KERNEL_TASK)]);
+    arguments.push(vec![text("--host-priv-port="), Piece::HostPort]);
+    arguments.push(vec![text("--device-master-port="), Piece::DevicePort]);
+    // It must start something, which the first task ends. This one is harmless, and is read anyway.
+    arguments.extend(words(&["--boot-init-program=/hurd/auth"]));
     // Syncing what is to be discarded would only wake an idle VM.
     arguments.extend(words(if keeps_writes { &[] } else { &["--no-sync"] }));
     arguments.extend(words(&["-T", "typed", &root]));
