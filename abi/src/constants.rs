@@ -194,6 +194,7 @@ constants! {
         TH_STATE_STOPPED = 2,
         TH_STATE_WAITING = 3,
         TH_STATE_HALTED = 5,
+        TH_FLAGS_IDLE = 2,
         POLICY_TIMESHARE = 1,
         POLICY_FIXEDPRI = 2,
         SWITCH_OPTION_NONE = 0,

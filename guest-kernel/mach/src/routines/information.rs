@@ -114,9 +114,12 @@ impl<M: Machine> Kernel<M> {
                 let usage = thread.cpu_time.checked_div(age).unwrap_or(0).min(USAGE_SCALE);
                 let asleep =
                     if state == TH_STATE_RUNNING { 0 } else { (now - thread.last_ran) / SECOND };
-                let times =
-                    [thread.cpu_time.into(), SYSTEM_TIME, self.clock.time_at(thread.created)];
-                let ([user, system, creation], flags, padding) = (times.map(Time::coarse), 0, 0);
+                let (system, flags) = match self.kernel_task == Some(thread.task) {
+                    true => (self.scheduler.idle_time.into(), TH_FLAGS_IDLE),
+                    false => (SYSTEM_TIME, 0),
+                };
+                let times = [thread.cpu_time.into(), system, self.clock.time_at(thread.created)];
+                let ([user, system, creation], padding) = (times.map(Time::coarse), 0);
                 Fields::of([user, system])
                     .and(saturated(usage))
                     .and([priority, priority, state, flags])

@@ -88,7 +88,13 @@ impl<M: Machine> Kernel<M> {
         Ok(())
     }
 
+    /// The kernel's task gets a thread when it is first asked for one: the Hurd reads the idle time
+    /// from that.
     pub(super) fn task_threads(&mut self, task: TaskKey) -> Result<Vec<Option<Right>>, Code> {
+        if self.kernel_task == Some(task) && self.tasks[task].threads.is_empty() {
+            let idle = self.create_thread(task)?;
+            self.thread_set_name(idle, b"idle")?;
+        }
         let threads = self.tasks[task].threads.clone();
         Ok(threads.into_iter().map(|thread| self.send_to(self.threads[thread].port)).collect())
     }

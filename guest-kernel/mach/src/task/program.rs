@@ -25,8 +25,9 @@ impl<M: Machine> Kernel<M> {
         task
     }
 
-    /// Makes the task that stands for the kernel. It has no threads, and its memory is only a place
-    /// for others to write. Its first page is kept free, since they take address zero for none.
+    /// Makes the task that stands for the kernel. No thread of it ever runs, and its memory is
+    /// only a place for others to write. Its first page is kept free, since they take address
+    /// zero for none.
     pub(crate) fn create_kernel_task(&mut self) -> Result<TaskKey, Code> {
         let task = self.create_root_task(b"kernel", &self.system.clone());
         let guard = Attributes { protection: VM_PROT_NONE, ..Attributes::DEFAULT };

@@ -48,6 +48,8 @@ pub(crate) struct Scheduler {
     pub(crate) load: [u32; 3],
     pub(crate) mach_factor: [u32; 3],
     load_time: u64,
+    /// For how long no thread has run.
+    pub(crate) idle_time: u64,
 }
 
 impl Scheduler {
@@ -65,6 +67,7 @@ impl Scheduler {
             load: [0; 3],
             mach_factor: [LOAD_SCALE; 3],
             load_time: 0,
+            idle_time: 0,
         }
     }
 
@@ -79,6 +82,7 @@ impl Scheduler {
 
     /// Notes that no thread has run until `now`.
     pub(crate) fn wake(&mut self, now: u64) {
+        self.idle_time += now - self.now;
         self.advance(now, 0);
     }
 
@@ -108,6 +112,7 @@ impl<M: Machine> Kernel<M> {
             thread.wait.is_none()
                 && thread.suspend_count == 0
                 && self.tasks[thread.task].suspend_count == 0
+                && self.kernel_task != Some(thread.task)
         })
     }
 

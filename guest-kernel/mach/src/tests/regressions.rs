@@ -193,3 +193,27 @@ fn ticks_are_deferred_only_for_a_thread_that_is_alone_and_only_until_the_next_ti
     world.trap(other, trap::THREAD_SWITCH, &[0, SWITCH_OPTION_WAIT.unsigned_abs().into(), 30]);
     assert!((29..=30).contains(&quiet(&mut world)));
 }
+
+#[test]
+fn the_kernel_s_task_comes_first_cannot_be_ended_and_has_a_thread_that_counts_idle_time() {
+    let mut world = World::booted(MEMORY, true);
+    let first = world.first;
+    let listed = |world: &mut World, name, on| {
+        let list = world.call(first, name, on, &[]).unwrap()[0];
+        let bytes = world.kernel.tasks[first.task].map.peek(list, 4);
+        (Name::read_from_bytes(&bytes).unwrap(), world.count_received(first.task, 1))
+    };
+    let set = world.grant(first.task, world.kernel.host.processor_set);
+    let (task, tasks) = listed(&mut world, "processor_set_tasks", set);
+    assert_eq!((Some(world.task_named(first.task, task)), tasks), (world.kernel.kernel_task, 2));
+    assert_eq!(world.call(first, "task_terminate", task, &[]), Err(Code::KERN_FAILURE));
+
+    let (idle, _) = listed(&mut world, "task_threads", task);
+    world.call(first, "thread_resume", idle, &[]).unwrap();
+    world.trap(first, trap::THREAD_SWITCH, &[0, SWITCH_OPTION_WAIT.unsigned_abs().into(), 3000]);
+    world.with(crate::Kernel::step);
+    world.call(first, "thread_info", idle, &[Number(1), Number(64)]).unwrap();
+    let info = world.kernel.tasks[first.task].map.peek(BUFFER + Header::SIZE as u64 + 24, 52);
+    let words: Vec<u32> = crate::convert::words(&info).collect();
+    assert_eq!((words[4], words[12].cast_signed()), (3, TH_FLAGS_IDLE), "seconds and flags");
+}

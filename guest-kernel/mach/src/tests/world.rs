@@ -111,6 +111,10 @@ pub(super) struct World {
 
 impl World {
     pub(super) fn new(memory: u64) -> World {
+        World::booted(memory, false)
+    }
+
+    pub(super) fn booted(memory: u64, kernel_task: bool) -> World {
         let text = Segment { address: 0x1_0000, size: 9000, protection: 5, data: &[0x90; 5000] };
         let plan = Plan {
             images: vec![Image { entry: text.address, segments: vec![text] }],
@@ -123,6 +127,7 @@ impl World {
             servers: Some(0),
             disks: vec![boot::Disk { size: DISK_SIZE as u64, read_only: false, ramdisk: false }],
             outlive_deadlock: true,
+            kernel_task,
             ..Plan::default()
         };
         let kernel = Kernel::new(Host::new(memory), plan);

@@ -27,7 +27,6 @@ typedef integer_t cpu_type_t, cpu_subtype_t;
 #define TH_STATE_UNINTERRUPTIBLE 4
 #define TH_STATE_HALTED 5
 #define TH_FLAGS_SWAPPED 0x1
-#define TH_FLAGS_IDLE 0x2
 
 typedef struct task_basic_info {
   integer_t suspend_count, base_priority;
