@@ -96,6 +96,14 @@ macro_rules! main {
         $crate::main!($crate::internal::run_tests);
     };
     ($main:path) => {
+        // Only Rust's own harness keeps such a function.
+        #[test]
+        fn machvm_needs_no_harness() {
+            ::core::compile_error!(
+                "set `harness = false` in Cargo.toml, and use machvm_rt::tests!"
+            );
+        }
+
         const _: () = {
             #[unsafe(export_name = "main")]
             extern "C" fn machvm_main() -> i32 {

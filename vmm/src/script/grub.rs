@@ -8,7 +8,7 @@ use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use super::syntax::{self, Block, Part, Statement, Template, is_name};
-use super::{Boot, Files, Mistake, Word, condition, text};
+use super::{Boot, Files, Mistake, Naming, Word, condition, text};
 use crate::error::printable;
 
 /// How much a script may do, in bytes of words: functions and variables can multiply it.
@@ -80,6 +80,7 @@ pub(super) fn run(text: &[u8], files: Files<'_>) -> Result<Boot, Mistake> {
     grub.exported.extend(grub.variables.keys().cloned());
     match grub.block(&script.statements).and_then(|_| grub.choose()) {
         Err(Stop::Refuse(mistake)) => Err(mistake),
+        _ if grub.is_loose => Ok(Boot { naming: Naming::Either, ..grub.boot }),
         _ => Ok(grub.boot),
     }
 }

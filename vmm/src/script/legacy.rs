@@ -1,6 +1,6 @@
 //! GRUB Legacy's `menu.lst`. It has no quotes and no variables, and a module's file is its name.
 
-use super::{Boot, Mistake, Word};
+use super::{Boot, Mistake, Naming, Word};
 
 fn is_blank(byte: &u8) -> bool {
     matches!(byte, b' ' | b'\t')
@@ -61,7 +61,7 @@ fn choose(commands: &[Vec<Word>]) -> Result<Boot, Mistake> {
 }
 
 fn boot(entry: &[Vec<Word>]) -> Result<Boot, Mistake> {
-    let mut boot = Boot { files_are_names: true, ..Boot::default() };
+    let mut boot = Boot { naming: Naming::File, ..Boot::default() };
     for command in entry.iter().take_while(|command| !command[0].is("boot")) {
         boot.load(command)?;
     }

@@ -83,8 +83,19 @@ struct Boot {
     /// The kernel's arguments.
     kernel: Option<Vec<Word>>,
     modules: Vec<Line>,
-    /// GRUB 2 has a name after a module's file. In GRUB Legacy the file is the name as well.
-    files_are_names: bool,
+    naming: Naming,
+}
+
+/// Where a module's `argv[0]` comes from.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Naming {
+    /// The file, as in GRUB Legacy.
+    File,
+    /// The word after the file, as in GRUB 2.
+    Word,
+    /// Whichever looks like a name, in a script that neither of them would boot.
+    #[default]
+    Either,
 }
 
 impl Boot {
@@ -105,6 +116,9 @@ impl Boot {
         if Self::KERNELS.iter().any(|it| name.is(it)) {
             if self.kernel.replace(arguments).is_some() {
                 self.modules.clear();
+            }
+            if self.naming == Naming::Either && !name.is("kernel") {
+                self.naming = Naming::Word;
             }
         } else if Self::is_loader(name) {
             let line = name.line;

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use machvm_abi::boot::KERNEL_TASK;
 
-use super::{Boot, Line, Mistake, Source, Word};
+use super::{Boot, Line, Mistake, Naming, Source, Word};
 use crate::error::printable;
 use crate::program::Piece;
 
@@ -112,10 +112,18 @@ impl Draft {
         variables: &mut Variables,
     ) -> Result<Self, Mistake> {
         let line = source.line;
-        let is_name = |word: &Word| !matches!(word.text.first(), Some(b'$' | b'-'));
         let (name, words) = match words.split_first() {
-            Some((name, rest)) if !boot.files_are_names && is_name(name) => (&name.text, rest),
-            _ => (&source.file, &words[..]),
+            Some((name, rest)) => match (boot.naming, &name.text[..]) {
+                (Naming::File, _) | (_, [b'$', b'(', ..]) | (Naming::Either, [b'$' | b'-', ..]) => {
+                    (&source.file, &words[..])
+                }
+                (_, [b'$', b'{', ..]) => {
+                    let problem = "GRUB 2 would pass this word as argv[0]; put a name before it";
+                    return Err(Mistake::new(name.line, problem));
+                }
+                _ => (&name.text, rest),
+            },
+            None => (&source.file, &words[..]),
         };
         let module = Module {
             source: source.clone(),

@@ -214,6 +214,8 @@ fn variables_conditions_and_functions_are_grubs() {
         ("multiboot k root=hd0\n @${root}", "2: $root depends on the machine"),
         ("set u=1 ; probe --set=u -u hd0 ; @$u", "1: $u depends on the machine"),
         ("for x in a b ; do\n @loop ; done", "2: whether this line runs depends on a loop"),
+        ("multiboot k\n @--option", "--option"),
+        ("multiboot k\n @'${host-port}'", "2: GRUB 2 would pass this word as argv[0]"),
         ("source /absent", "1: cannot read /absent"),
         ("menuentry A {\n @a", "1: this block lacks its `}`"),
         ("\nfi", "2: `fi` belongs to no block"),
@@ -251,4 +253,39 @@ fn a_ramdisk_is_no_task_and_the_kernel_is_one() {
     assert_eq!(read(&script), [format!("f [n][<TaskPort({})>]", u32::MAX)]);
     let (_, ramdisks) = interpret(script.as_bytes(), &|_| None).unwrap();
     assert_eq!(ramdisks, [Source { line: 1, file: b"/image".into(), unpacks: true }]);
+}
+
+#[test]
+fn a_generated_menu_is_followed_past_its_preamble() {
+    let script = r#"
+        if [ -s $prefix/grubenv ]; then
+          set have_grubenv=true
+          load_env
+        fi
+        if [ "${next_entry}" ] ; then set default="${next_entry}"; else set default="1>0"; fi
+        if [ x"${feature_menuentry_id}" = xy ]; then id_option="--id"; else id_option=""; fi
+        export id_option
+        function savedefault {
+          if [ -z "${boot_once}" ]; then saved_entry="${chosen}"; save_env saved_entry; fi
+        }
+        search --no-floppy --fs-uuid --set=root 1234
+        if loadfont $font ; then
+          set locale_dir=$prefix/locale
+          if background_image /splash.png; then true; else set color_normal=cyan/blue; fi
+        fi
+        menuentry 'GNU' --class os $id_option 'simple' { @simple ; }
+        submenu 'Advanced' $id_option 'advanced' {
+          menuentry 'GNU, again' $id_option 'again' {
+            savedefault
+            set root='hd0,msdos1'
+            multiboot /boot/gnumach.gz root=part:1:device:wd0
+            @again
+          }
+        }
+        if [ -f ${config_directory}/custom.cfg ]; then
+          source ${config_directory}/custom.cfg
+        elif [ -z "${config_directory}" -a -f $prefix/custom.cfg ]; then
+          source $prefix/custom.cfg;
+        fi"#;
+    assert_eq!(first(&script.replace('\n', " \n")), "again");
 }
