@@ -90,7 +90,8 @@ pub(crate) fn path_with_machvm() -> String {
     format!("{}:{}", directory.display(), std::env::var("PATH").unwrap())
 }
 
-pub(super) fn cache() -> PathBuf {
+/// Where the programs are kept, and the C kit that they are built with.
+pub(crate) fn cache() -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).join("programs")
 }
 

@@ -39,6 +39,7 @@ pub(crate) fn prepare() {
                 fs::copy(root().join(from).join(file), directory().join(file)).unwrap();
             }
             succeed(&mut cargo("build"));
+            succeed(cargo("test").args(["--no-run", "--bin", "tested"]));
             fs::write(marker, "").unwrap();
         });
     });

@@ -7,7 +7,7 @@ use std::process::Stdio;
 use crate::support::programs::path_with_machvm;
 use crate::support::{Host, finish, root, rust};
 
-/// These tests have no VM, so a script stands in for machvm. The VM tests run the same file.
+/// A script stands in for machvm. The VM tests run the same file.
 #[test]
 fn cargo_hands_the_program_and_its_arguments_to_machvm_run() {
     let (host, program) = (Host::new(), rust::program("cases"));
@@ -34,7 +34,8 @@ fn cargo_test_runs_each_test_in_place_of_main() {
         let mut cargo = rust::cargo("test");
         cargo.env("PATH", path_with_machvm());
         cargo.envs(host.machvm(&[]).get_envs().filter_map(|(name, value)| Some((name, value?))));
-        finish(cargo.args(["--bin", "tested", "--"]).args(arguments).stdout(Stdio::piped()))
+        cargo.stdout(Stdio::piped()).stderr(Stdio::piped());
+        finish(cargo.args(["--bin", "tested", "--"]).args(arguments))
     };
     let all = test(&[]).exits(101).stdout;
     let wanted = [

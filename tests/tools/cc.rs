@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use crate::support::cases::every_case_passes;
-use crate::support::{Host, MACHVM, Running, finish, root};
+use crate::support::{Host, MACHVM, Running, finish, programs, root};
 
 const HELLO: &str = "#include <mach.h>\nint main(void) { printf(\"%d\\n\", SERVICE_SLOT); }\n";
 const STRICT: [&str; 3] = ["-Wall", "-Wextra", "-Werror"];
@@ -14,7 +14,7 @@ const STRICT: [&str; 3] = ["-Wall", "-Wextra", "-Werror"];
 /// `machvm cc`, with a cache that the tests share.
 pub(crate) fn cc(host: &Host, arguments: &[&str]) -> Command {
     let mut command = host.machvm(&["cc"]);
-    command.args(arguments).env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"));
+    command.args(arguments).env("XDG_CACHE_HOME", programs::cache());
     command
 }
 

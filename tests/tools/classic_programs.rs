@@ -5,7 +5,7 @@ use std::io::Write;
 use std::process::Stdio;
 
 use crate::cc::{cc, compile};
-use crate::support::programs::path_with_machvm;
+use crate::support::programs::{cache, path_with_machvm};
 use crate::support::{Finished, Host, Running, finish, root};
 
 fn build(host: &Host, name: &str, source: &str) {
@@ -16,7 +16,7 @@ fn build(host: &Host, name: &str, source: &str) {
 /// Runs a script that finds `machvm` on its path.
 fn shell(host: &Host, script: &str) -> Finished {
     let mut shell = host.command("sh");
-    shell.env("PATH", path_with_machvm()).env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"));
+    shell.env("PATH", path_with_machvm()).env("XDG_CACHE_HOME", cache());
     finish(shell.args(["-ec", script]))
 }
 

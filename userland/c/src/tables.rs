@@ -126,8 +126,8 @@ fn stub(routine: &Routine) -> String {
         operands => format!("(struct operand[]){{{}}}", operands.join(", ")),
     };
     format!(
-        "\nPUBLIC {} {{\n{}  return call_routine((struct routine){{ID_{}, {}, {}, {}, {size}, {}}}, \
-         {}, {operands});\n}}\n",
+        "\nPUBLIC {} {{\n{}  return call_routine(\
+         (struct routine){{ID_{}, {}, {}, {}, {size}, {}}}, {}, {operands});\n}}\n",
         prototype(routine, &signature),
         signature.prologue,
         routine.name,
@@ -162,7 +162,8 @@ fn pager_source() -> String {
     }
     format!(
         "/* Generated from machvm's ABI. */\n#include <mach/memory_object_server.h>\n\n{weak}\n\
-         PUBLIC boolean_t memory_object_server(mach_msg_header_t *request, mach_msg_header_t *reply) {{\n  \
+         PUBLIC boolean_t memory_object_server(mach_msg_header_t *request, \
+         mach_msg_header_t *reply) {{\n  \
          uint64_t values[8] = {{0}};\n  natural_t size;\n  kern_return_t code = MIG_BAD_ID;\n\
          {cases}  return conclude(request, reply, code);\n}}\n"
     )
