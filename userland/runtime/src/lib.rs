@@ -119,7 +119,7 @@ macro_rules! main {
 /// Declares tests, for a target that has `harness = false` in `Cargo.toml`. Each runs in a child
 /// task of its own, and passes if it returns `()` or `Ok`.
 ///
-/// ```ignore
+/// ```no_run
 /// machvm_rt::tests! {
 ///     fn a_port_is_made() -> machvm_rt::Result<()> {
 ///         machvm_rt::ReceiveRight::new().map(drop)
