@@ -96,7 +96,8 @@ macro_rules! main {
         $crate::main!($crate::internal::run_tests);
     };
     ($main:path) => {
-        // Only Rust's own harness keeps such a function.
+        // Only Rust's own harness keeps such a function. A lint for the host has one too.
+        #[cfg(panic = "abort")]
         #[test]
         fn machvm_needs_no_harness() {
             ::core::compile_error!(
