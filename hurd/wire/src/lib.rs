@@ -66,11 +66,12 @@ pub enum Request<'a> {
         directory: NodeId,
         mode: u32,
     },
-    /// Lets a file be read or written for as long as it is held.
+    /// Lets a file be read or written for as long as it is held. Reads are as quiet as the last asked.
     Open {
         node: NodeId,
         read: bool,
         write: bool,
+        is_quiet: bool,
     },
     /// Gives [`Attributes`].
     Attributes(NodeId),
@@ -99,10 +100,11 @@ pub enum Request<'a> {
         modified: NewTime,
     },
     Sync(NodeId),
-    /// Gives a [`Listing`]. The first position is zero.
+    /// Gives a [`Listing`]. The first position is zero. A quiet one tries to leave the time of access.
     List {
         directory: NodeId,
         position: u64,
+        is_quiet: bool,
     },
     Link {
         node: NodeId,

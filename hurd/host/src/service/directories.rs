@@ -7,7 +7,7 @@ use rustix::fs::{self, AtFlags, CWD, FileType, Mode, OFlags, RawDir, RenameFlags
 use rustix::io::Errno;
 
 use super::Result;
-use super::nodes::{Node, Nodes, checked, child, open_in, path_of, reopen};
+use super::nodes::{Node, Nodes, checked, child, open_in, path_of};
 use super::regular::SET_ID;
 use crate::wire::{Entry, Found, Kind, Listing, New, NodeId};
 
@@ -81,8 +81,8 @@ impl Nodes {
         Ok(found)
     }
 
-    pub(super) fn list(&self, directory: NodeId, position: u64) -> Result<Listing> {
-        let directory = reopen(&self.directory(directory)?.descriptor, OFlags::RDONLY)?;
+    pub(super) fn list(&self, directory: NodeId, position: u64, is_quiet: bool) -> Result<Listing> {
+        let directory = self.directory(directory)?.open_for_reading(is_quiet)?;
         fs::seek(&directory, SeekFrom::Start(position))?;
         let mut buffer = Vec::with_capacity(32 << 10);
         let mut raw = RawDir::new(&directory, buffer.spare_capacity_mut());

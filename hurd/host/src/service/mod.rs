@@ -79,8 +79,8 @@ impl Service {
             Request::CreateUnnamed { directory, mode } => {
                 return Ok(encode(&nodes.create_unnamed(directory, mode)?));
             }
-            Request::List { directory, position } => {
-                return Ok(encode(&nodes.list(directory, position)?));
+            Request::List { directory, position, is_quiet } => {
+                return Ok(encode(&nodes.list(directory, position, is_quiet)?));
             }
             Request::Link { node, directory, name } => nodes.link(node, directory, name)?,
             Request::Rename { from, to, replace } => nodes.rename(from, to, replace)?,
@@ -88,7 +88,9 @@ impl Service {
                 nodes.remove(directory, name, is_directory)?;
             }
 
-            Request::Open { node, read, write } => nodes.get_mut(node)?.open(read, write)?,
+            Request::Open { node, read, write, is_quiet } => {
+                nodes.get_mut(node)?.open(read, write, is_quiet)?
+            }
             Request::Attributes(node) => return Ok(encode(&nodes.get(node)?.attributes()?)),
             Request::Read { node, offset, length } => return nodes.get(node)?.read(offset, length),
             Request::Write { node, offset } => {

@@ -38,14 +38,21 @@ impl Node {
         fs::fstat(&self.descriptor).map(|status| Mode::from_raw_mode(status.st_mode))
     }
 
-    pub(super) fn open(&mut self, read: bool, write: bool) -> Result<()> {
+    /// Only a file's owner may read it quietly.
+    pub(super) fn open_for_reading(&self, is_quiet: bool) -> Result<File> {
+        let quiet =
+            is_quiet.then(|| reopen(&self.descriptor, OFlags::RDONLY | OFlags::NOATIME).ok());
+        quiet.flatten().map_or_else(|| reopen(&self.descriptor, OFlags::RDONLY), Ok)
+    }
+
+    pub(super) fn open(&mut self, read: bool, write: bool, is_quiet: bool) -> Result<()> {
         match self.kind {
             Kind::File => {}
             Kind::Directory => return Err(Errno::ISDIR),
             _ => return Err(Errno::ACCESS),
         }
         if read {
-            self.reader = Some(reopen(&self.descriptor, OFlags::RDONLY)?);
+            self.reader = Some(self.open_for_reading(is_quiet)?);
         }
         if write {
             self.writer = Some(reopen(&self.changeable()?.descriptor, OFlags::WRONLY)?);

@@ -29,7 +29,7 @@ fn changes_of_name(directory: NodeId, name: &[u8], file: NodeId) -> Vec<Request<
 /// Every request that changes a node.
 fn changes_of_node(node: NodeId) -> [Request<'static>; 6] {
     [
-        Request::Open { node, read: false, write: true },
+        Request::Open { node, read: false, write: true, is_quiet: false },
         Request::Write { node, offset: Some(0) },
         Request::Resize { node, size: 0 },
         Request::SetMode { node, mode: 0o777 },
@@ -90,7 +90,10 @@ fn a_link_is_never_followed() {
         assert_eq!(guest.open(link, false), Err(Errno::EACCES));
         assert_eq!(guest.read(link, 0, 4096).unwrap(), target);
         assert_eq!(guest.walk(link, "secret").err(), Some(Errno::ENOTDIR));
-        assert_eq!(guest.tell(Request::List { directory: link, position: 0 }), Err(Errno::ENOTDIR));
+        assert_eq!(
+            guest.tell(Request::List { directory: link, position: 0, is_quiet: false }),
+            Err(Errno::ENOTDIR)
+        );
         for request in
             changes_of_node(link).into_iter().chain(changes_of_name(link, b"secret", file))
         {
@@ -146,7 +149,7 @@ fn a_directory_that_is_moved_out_of_its_share_is_lost_to_the_guest() {
         let reads = [
             Request::Parent(directory),
             Request::Walk { from: directory, names: b"inner" },
-            Request::List { directory, position: 0 },
+            Request::List { directory, position: 0, is_quiet: false },
         ];
         for request in changes_of_name(directory, b"inner", file).into_iter().chain(reads) {
             assert_eq!(guest.tell(request.clone()), Err(Errno::ESTALE), "{request:?}");

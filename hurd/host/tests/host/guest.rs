@@ -72,7 +72,7 @@ impl Guest {
     }
 
     pub(crate) fn open(&mut self, node: NodeId, write: bool) -> Result<(), Errno> {
-        self.tell(Request::Open { node, read: true, write })
+        self.tell(Request::Open { node, read: true, write, is_quiet: false })
     }
 
     pub(crate) fn read(

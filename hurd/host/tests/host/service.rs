@@ -116,12 +116,36 @@ fn a_large_directory_is_listed_whole_in_answers_that_fit() {
     names.extend([b".".to_vec(), b"..".to_vec()]);
     let mut next = Some(0);
     while let Some(position) = next {
-        let listing: Listing = guest.ask(Request::List { directory: ROOT, position }).unwrap();
+        let listing: Listing =
+            guest.ask(Request::List { directory: ROOT, position, is_quiet: false }).unwrap();
         assert!(encode(&listing).len() <= CHUNK as usize);
         assert!(listing.entries.iter().all(|entry| names.remove(&entry.name)));
         next = listing.next;
     }
     assert!(names.is_empty());
+}
+
+#[test]
+fn a_quiet_read_leaves_the_time_of_access() {
+    let mut guest = Guest::new();
+    let node = guest.create(ROOT, "file", New::File, 0o666).unwrap().node;
+    guest.write(node, None, "text").unwrap();
+    let long_ago = Time::default();
+    for node in [ROOT, node] {
+        guest
+            .tell(Request::SetTimes {
+                node,
+                accessed: NewTime::At(long_ago),
+                modified: NewTime::Now,
+            })
+            .unwrap();
+    }
+    guest.tell(Request::List { directory: ROOT, position: 0, is_quiet: true }).unwrap();
+    guest.tell(Request::Open { node, read: true, write: false, is_quiet: true }).unwrap();
+    assert_eq!(guest.read(node, 0, 9).unwrap(), b"text");
+    for node in [ROOT, node] {
+        assert_eq!(guest.ask::<Attributes>(Request::Attributes(node)).unwrap().accessed, long_ago);
+    }
 }
 
 #[test]

@@ -40,8 +40,9 @@ impl Description {
             entries.clear();
             let mut next = Some(0);
             while let Some(position) = next {
+                let (directory, is_quiet) = (self.node.id, self.modes.has(O_NOATIME));
                 let listing: Listing =
-                    self.node.system.host.ask(Call::List { directory: self.node.id, position })?;
+                    self.node.system.host.ask(Call::List { directory, position, is_quiet })?;
                 entries.extend(listing.entries);
                 next = listing.next;
             }

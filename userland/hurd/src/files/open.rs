@@ -105,7 +105,12 @@ impl Open {
         }
         node.permit(user, access)?;
         if node.kind == Kind::File && access != 0 {
-            system.host.tell(Call::Open { node: node.id, read, write })?;
+            system.host.tell(Call::Open {
+                node: node.id,
+                read,
+                write,
+                is_quiet: flags & O_NOATIME != 0,
+            })?;
             node.is_written.update(|was| was || write);
         }
         let found = found.filter(|_| access == 0).map(|it| (it, system.reactor.received()));
