@@ -300,6 +300,10 @@ impl<M: Machine> Kernel<M> {
             _ => return Err(Code::KERN_INVALID_ARGUMENT),
         }
         self.scheduler.successor = hint.filter(|hint| *hint != self.caller().thread);
+        // It is asked for by name, so it does not wait for the others of its task.
+        if let Some(hinted) = hint.and_then(|hint| self.threads.get_mut(hint)) {
+            hinted.just_woken = false;
+        }
         Ok(())
     }
 

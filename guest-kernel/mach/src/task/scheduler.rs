@@ -3,7 +3,9 @@
 //! A thread that can run is either the current one or in the ready queue. The queue is ordered by
 //! when a thread joined it, plus a handicap for each step of priority: a better priority gets more
 //! of the processor, and no thread starves. A thread that blocks hands the rest of its quantum to
-//! the one that it has just woken, so that a request and its reply pass the queue by.
+//! the one that it has just woken, so that a request and its reply pass the queue by. But the threads
+//! of one task start in the order in which they were woken: the Hurd sends a signal to one thread and
+//! then an answer to another, and the signal must not arrive in the middle of a later call.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use core::ops::RangeInclusive;
@@ -14,13 +16,15 @@ use crate::Kernel;
 use crate::arena::ThreadKey;
 use crate::clock::{MILLISECOND, SECOND};
 use crate::machine::Machine;
-use crate::task::thread::{Interruption, Wait};
+use crate::task::thread::{Interruption, Thread, Wait};
 
 /// Lower is better.
 pub(crate) const PRIORITIES: RangeInclusive<i32> = 0..=64;
 pub(crate) const BASE_PRIORITY: i32 = 25;
 pub(crate) const QUANTUM_MILLISECONDS: u32 = 10;
 const HANDICAP: u64 = 5 * MILLISECOND;
+/// How far into the ready queue a hand-over looks for a thread that was woken earlier.
+const SIBLING_SEARCH: usize = 32;
 /// Loads are in thousandths.
 const LOAD_SCALE: u32 = 1000;
 /// How much of each load average is left after a second: they span about 5, 30 and 60 seconds.
@@ -122,6 +126,7 @@ impl<M: Machine> Kernel<M> {
             self.dequeue(key);
         } else if self.scheduler.current != Some(key) && self.threads[key].rank.is_none() {
             self.enqueue_thread(key, 0);
+            self.threads[key].just_woken = true;
         }
     }
 
@@ -137,7 +142,7 @@ impl<M: Machine> Kernel<M> {
     /// Takes a thread out of the ready queue, and returns whether it was there.
     pub(crate) fn dequeue(&mut self, key: ThreadKey) -> bool {
         let Some(thread) = self.threads.get_mut(key) else { return false };
-        thread.depressed = false;
+        (thread.depressed, thread.just_woken) = (false, false);
         thread.rank.take().and_then(|rank| self.scheduler.ready.remove(&rank)).is_some()
     }
 
@@ -152,7 +157,7 @@ impl<M: Machine> Kernel<M> {
             return Some(current);
         }
         self.preempt(0);
-        self.scheduler.current = match successor {
+        self.scheduler.current = match successor.map(|it| self.first_woken_sibling(it)) {
             Some(successor) if in_quantum && self.dequeue(successor) => Some(successor),
             _ => {
                 let (_, &next) = self.scheduler.ready.first_key_value()?;
@@ -162,6 +167,19 @@ impl<M: Machine> Kernel<M> {
             }
         };
         self.scheduler.current
+    }
+
+    /// The first thread of its task that has been woken and has yet to run, up to `key` itself.
+    fn first_woken_sibling(&self, key: ThreadKey) -> ThreadKey {
+        let Some(&Thread { task, rank: Some(rank), just_woken: true, .. }) = self.threads.get(key)
+        else {
+            return key;
+        };
+        let mut earlier =
+            self.scheduler.ready.range(..rank).take(SIBLING_SEARCH).map(|(_, it)| *it);
+        earlier
+            .find(|it| self.threads[*it].just_woken && self.threads[*it].task == task)
+            .unwrap_or(key)
     }
 
     fn start_quantum(&mut self, key: ThreadKey) {

@@ -50,6 +50,8 @@ pub(crate) struct Thread<M: Machine> {
 
     /// Its place, while it is in the ready queue.
     pub(crate) rank: Option<Rank>,
+    /// Whether it is there for having been woken, and not for having had its turn.
+    pub(crate) just_woken: bool,
     /// Whether it has asked for a worse place than its priority gives it.
     pub(crate) depressed: bool,
     pub(crate) priority: i32,
@@ -127,6 +129,7 @@ impl<M: Machine> Kernel<M> {
             suspend_count: 1,
             halted: false,
             rank: None,
+            just_woken: false,
             depressed: false,
             priority: self.tasks[task].priority.max(maximum_priority),
             maximum_priority,

@@ -217,3 +217,24 @@ fn the_kernel_s_task_comes_first_cannot_be_ended_and_has_a_thread_that_counts_id
     let words: Vec<u32> = crate::convert::words(&info).collect();
     assert_eq!((words[4], words[12].cast_signed()), (3, TH_FLAGS_IDLE), "seconds and flags");
 }
+
+#[test]
+fn a_hand_over_passes_a_thread_that_has_had_its_turn_but_not_one_that_was_just_woken() {
+    for was_woken in [true, false] {
+        let mut world = World::new(MEMORY);
+        let (server, client) = (world.first, world.child());
+        let other = world.start(client.task).unwrap();
+        let [answers, signals] = [(); 2].map(|()| world.new_port(client).unwrap());
+        let requests = world.new_port(server).unwrap();
+        world.transfer(other, if was_woken { MACH_RCV_MSG } else { 0 }, &[], signals);
+        world.transfer(client, MACH_RCV_MSG, &[], answers);
+        let [answer, signal] = [answers, signals].map(|name| {
+            let right = world.grant(server.task, world.port(client.task, name));
+            message((Disposition::CopySend, right), None, 0, &[])
+        });
+        world.send(server, &signal);
+        world.transfer(server, MACH_SEND_MSG | MACH_RCV_MSG, &answer, requests);
+        let next = if was_woken { other } else { client };
+        assert_eq!(world.kernel.schedule(), Some(next.thread));
+    }
+}

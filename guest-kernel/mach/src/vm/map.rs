@@ -6,7 +6,7 @@ use core::ops::Range;
 use machvm_abi::constants::*;
 use machvm_abi::{Code, PAGE_SIZE};
 
-use super::fault::History;
+use super::fault::{History, needs};
 use super::hardware::Hardware;
 use super::page::Resident;
 use super::regions::{Region, Regions};
@@ -262,8 +262,11 @@ impl<M: Machine> Map<M> {
             }
             for page in pages_in(part.range()).take_while(|_| access != VM_PROT_NONE) {
                 *done = page - range.start;
-                self.resident_page(machine, page, owned)
-                    .map_err(|it| it.going_on(part.end - page))?;
+                let resident = match is_object {
+                    true => self.contents(page, needs(access & VM_PROT_WRITE != 0)).map(drop),
+                    false => self.resident_page(machine, page, owned).map(drop),
+                };
+                resident.map_err(|stop| stop.going_on(part.end - page))?;
             }
         }
         Ok(self.change(machine, range, |attributes| attributes.wired = wired)?)
