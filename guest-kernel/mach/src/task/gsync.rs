@@ -69,12 +69,13 @@ impl WordWaiters {
 }
 
 impl<M: Machine> Kernel<M> {
-    /// Blocks the caller, whose request is answered when the wait ends.
+    /// Blocks the caller, whose request is answered when the wait ends. glibc gives a timeout of
+    /// zero for anything under a millisecond.
     pub(crate) fn wait_on_word(&mut self, word: Word, address: u64, timeout: Option<u32>) {
         let thread = self.caller().thread;
         let place = self.word_waiters.add(word, thread);
         let wait = WordWait { place, address, reply: self.reply.take() };
-        self.block(thread, Wait::Word(wait), timeout);
+        self.block(thread, Wait::Word(wait), timeout.map(|time| time.max(1)));
     }
 
     /// Has a waiter wait on another word instead.

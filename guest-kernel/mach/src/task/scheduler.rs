@@ -217,11 +217,13 @@ impl<M: Machine> Kernel<M> {
         self.scheduler.advance(now, self.scheduler.ready.len() as u64 + 1);
     }
 
-    /// Has a thread wait, for at most `timeout` milliseconds if that is given.
+    /// Has a thread wait, for `timeout` milliseconds if that is given. Unless that is zero, it is one
+    /// more: glibc rounds the time to its deadline down, and relies on GNU Mach's adding a tick.
     pub(crate) fn block(&mut self, key: ThreadKey, wait: Wait<M>, timeout: Option<u32>) {
         let thread = &mut self.threads[key];
         thread.wait = Some(wait);
-        thread.deadline = timeout.map(|time| self.machine.now() + u64::from(time) * MILLISECOND);
+        let timeout = timeout.map(|time| u64::from(time) + u64::from(time != 0));
+        thread.deadline = timeout.map(|time| self.machine.now() + time * MILLISECOND);
         self.scheduler.timers.extend(thread.deadline.map(|deadline| (deadline, key)));
         self.dequeue(key);
     }

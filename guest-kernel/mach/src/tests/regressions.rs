@@ -191,7 +191,7 @@ fn ticks_are_deferred_only_for_a_thread_that_is_alone_and_only_until_the_next_ti
     let other = world.start(first.task).unwrap();
     assert_eq!(quiet(&mut world), 0);
     world.trap(other, trap::THREAD_SWITCH, &[0, SWITCH_OPTION_WAIT.unsigned_abs().into(), 30]);
-    assert!((29..=30).contains(&quiet(&mut world)));
+    assert!((30..=31).contains(&quiet(&mut world)));
 }
 
 #[test]
