@@ -63,9 +63,7 @@ pub(super) fn program(path: &Path, unpacks: bool) -> Result<Image> {
     unpack(file, &mut bytes, elf::SIZE_LIMIT).map_err(|error| {
         Error::new(ErrorKind::BadProgram, format!("cannot unpack {}: {error}", shown(path)))
     })?;
-    let image = Image { path: path.into(), bytes: bytes.into() };
-    image.segments()?;
-    Ok(image)
+    Image::from_bytes(path, bytes)
 }
 
 pub(super) fn ramdisk(path: &Path, unpacks: bool) -> Result<File> {
