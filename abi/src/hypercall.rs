@@ -54,6 +54,32 @@ pub mod processor {
     pub const USER_CODE: u16 = 0x33;
 }
 
+/// What the host loads into the helper, a second processor for tasks. It shares the GDT.
+pub mod helper {
+    use super::processor::NUCLEUS;
+
+    /// Where it starts, in ring 3, and where its `syscall` enters. Three pages of a task's addresses
+    /// that no program is likely to choose.
+    pub const STUB: u64 = 0x6b9d_3e7a_c000;
+    /// Its page of code for ring 0, and the page with its two tables.
+    pub const GATES: u64 = NUCLEUS + 0x2000;
+    pub const TABLES: u64 = GATES + 0x1000;
+    pub const TSS: u64 = TABLES + 0x80;
+    pub const IDT: u64 = TABLES + 0x100;
+    /// Nothing is here.
+    pub const COMPATIBILITY_ENTRY: u64 = NUCLEUS + 0x8000;
+}
+
+/// When the kernel may serve calls by polling, with tasks on the helper.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Polling {
+    Never,
+    /// While it pays.
+    Auto,
+    /// Whenever it can, for tests and measurements.
+    Always,
+}
+
 /// A range of guest-physical addresses that gets memory from its start, by [`Hypercall::Back`].
 #[derive(Clone, Copy, Debug, FromBytes, Immutable, IntoBytes)]
 #[repr(C)]
@@ -82,6 +108,8 @@ pub struct BootInformation {
     pub extended_state_ends: [u32; 32],
     /// 1 if process-context identifiers are on, and else 0.
     pub has_context_ids: u64,
+    /// A [`Polling`].
+    pub polling: u64,
 }
 
 /// What [`Hypercall::ReadDisk`] and [`Hypercall::WriteDisk`] find in the transfer buffer.
@@ -222,6 +250,17 @@ pub enum Hypercall {
     Service {
         length: usize,
     },
+    /// Returns 1 and lets the [`helper`] run, if the host has a processor to spare for it, and
+    /// else returns 0. The first time, it starts on the page tables at `root`.
+    RunHelper {
+        root: u64,
+    },
+    /// Has the helper stand still soon, wherever it is.
+    StopHelper,
+    /// Sends the helper the interrupt, once it can take it.
+    InterruptHelper,
+    /// Sleeps for a moment, so that the helper may have this processor.
+    AwaitHelper,
 }
 
 impl Hypercall {
@@ -243,6 +282,10 @@ impl Hypercall {
             Self::WriteDisk => (11, 0),
             Self::FlushDisk { disk } => (12, disk.into()),
             Self::Service { length } => (13, length as u64),
+            Self::RunHelper { root } => (14, root),
+            Self::StopHelper => (15, 0),
+            Self::InterruptHelper => (16, 0),
+            Self::AwaitHelper => (17, 0),
         };
         argument.min(Self::LARGEST_ARGUMENT) << 8 | number
     }
@@ -265,6 +308,10 @@ impl Hypercall {
             11 => Self::WriteDisk,
             12 => Self::FlushDisk { disk: argument.try_into().ok()? },
             13 => Self::Service { length: length? },
+            14 => Self::RunHelper { root: argument },
+            15 => Self::StopHelper,
+            16 => Self::InterruptHelper,
+            17 => Self::AwaitHelper,
             _ => return None,
         })
     }
@@ -312,6 +359,10 @@ mod tests {
             Hypercall::WriteDisk,
             Hypercall::FlushDisk { disk: u32::MAX },
             Hypercall::Service { length: 3 },
+            Hypercall::RunHelper { root: 1 << 38 },
+            Hypercall::StopHelper,
+            Hypercall::InterruptHelper,
+            Hypercall::AwaitHelper,
         ] {
             assert_eq!(Hypercall::decode(call.encode()), Some(call));
         }

@@ -33,7 +33,8 @@ fn start(host: &Host, options: &str, steps: &str) -> Running {
 fn was_written(host: &Host, image: &str, starts: &[usize]) -> bool {
     let is_written = |sector| starts.iter().any(|&start| (start..start + SPAN).contains(&sector));
     let sectors = (0..SECTORS).zip((0..=u8::MAX).cycle());
-    let expected = sectors.flat_map(|(at, byte)| [if is_written(at) { byte } else { BLANK }; SECTOR]);
+    let expected =
+        sectors.flat_map(|(at, byte)| [if is_written(at) { byte } else { BLANK }; SECTOR]);
     fs::read(host.path(image)).unwrap().into_iter().eq(expected)
 }
 
@@ -75,7 +76,10 @@ fn a_write_that_the_host_refuses_is_an_error_to_the_guest_and_one_line_to_the_us
     let run = crate::support::finish(&mut limited).exits(0);
     assert_eq!(run.stdout, "hd0: 0\nw700: 2500\nw800: 2500\n307200 w0: 0\n");
     let complaint = run.stderr.strip_prefix("machvm: cannot write the disk image: ").unwrap();
-    assert!(complaint.ends_with("raise `ulimit -f`\n") && complaint.lines().count() == 1, "{run:?}");
+    assert!(
+        complaint.ends_with("raise `ulimit -f`\n") && complaint.lines().count() == 1,
+        "{run:?}"
+    );
     assert!(was_written(&host, "image", &[0]));
 }
 
@@ -84,7 +88,10 @@ fn a_ramdisk_takes_writes_and_its_file_stays_as_it_was() {
     let host = host_with(&["image"]);
     let user = program("kit/disk_user");
     let task = "${device-port} rd0 w3 r3 $(task-create) $(task-resume)";
-    host.write("script", format!("module image image $(ramdisk-create)\nmodule {user} user {task}"));
+    host.write(
+        "script",
+        format!("module image image $(ramdisk-create)\nmodule {user} user {task}"),
+    );
     let run = host.run(&["run", "--boot-script", "script"]);
     run.succeeds_with("rd0: 0\n307200 w3: 0\n307200 of 307200 r3: 0\n");
     assert!(was_written(&host, "image", &[]));

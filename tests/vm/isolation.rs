@@ -1,13 +1,15 @@
 //! A task reaches nothing but its own memory and registers, whatever instructions it runs and
 //! whatever state it is given. Each attempt is a task of `trespass.c`, whose parent lives on.
 
+use std::process::Command;
+
 use machvm_abi::PAGE_SIZE;
-use machvm_abi::hypercall::layout;
 use machvm_abi::hypercall::processor::{
     COMPATIBILITY_ENTRY, IDT, NUCLEUS, NUCLEUS_CODE, TRAP_PAGE, USER_DATA,
 };
+use machvm_abi::hypercall::{helper, layout};
 
-use crate::support::{Host, program};
+use crate::support::{Host, PORTS, finish, program};
 
 const BAD_ACCESS: u64 = 1;
 const BAD_INSTRUCTION: u64 = 2;
@@ -51,14 +53,34 @@ impl Ending {
     }
 }
 
-/// Makes each attempt with each value, in one VM.
+/// Whether this KVM is the one on which tasks can run on a second processor.
+fn is_pvm() -> bool {
+    std::fs::exists("/sys/module/kvm_pvm").unwrap()
+}
+
+/// The values of `MACHVM_POLLING` that give this KVM's ways to run a task.
+fn ways() -> &'static [&'static str] {
+    if is_pvm() { &["never", "always"] } else { &["never"] }
+}
+
+fn command(host: &Host, polling: &str, name: &str) -> Command {
+    let mut command = host.machvm(&["run", &program(name)]);
+    command.env("MACHVM_POLLING", polling);
+    command
+}
+
+/// Makes each attempt with each value, in one VM for each way to run a task.
 fn attempt(attempts: &[&str], values: &[u64]) -> Vec<Ending> {
+    ways().iter().flat_map(|polling| attempt_in(polling, attempts, values)).collect()
+}
+
+fn attempt_in(polling: &str, attempts: &[&str], values: &[u64]) -> Vec<Ending> {
     let pairs: Vec<_> =
         values.iter().flat_map(|&value| attempts.iter().map(move |&name| (name, value))).collect();
     let host = Host::new();
-    let mut command = host.machvm(&["run", &program("kit/trespass")]);
+    let mut command = command(&host, polling, "kit/trespass");
     command.args(pairs.iter().map(|(name, value)| format!("{name}={value:x}")));
-    let run = crate::support::finish(&mut command).exits(0);
+    let run = finish(&mut command).exits(0);
     assert_eq!(run.stdout.lines().count(), pairs.len(), "{run:?}");
     let parse = |(line, (name, value)): (&str, (&str, u64))| {
         let mut words = line.split(' ').map(|word| u64::from_str_radix(word, 16).unwrap());
@@ -70,7 +92,9 @@ fn attempt(attempts: &[&str], values: &[u64]) -> Vec<Ending> {
 
 #[test]
 fn the_kernel_the_doorbell_the_nucleus_and_another_task_are_out_of_reach() {
-    let addresses = [&KERNEL_ADDRESSES[..], &[NUCLEUS, TRAP_PAGE, IDT, PARENTS_SECRET]].concat();
+    let addresses =
+        [&KERNEL_ADDRESSES[..], &[NUCLEUS, TRAP_PAGE, IDT, helper::TABLES, PARENTS_SECRET]]
+            .concat();
     attempt(&["load", "store", "jump", "with_rip", "with_fs_base", "with_gs_base"], &addresses)
         .iter()
         .for_each(Ending::faults_at_its_value);
@@ -98,12 +122,12 @@ fn every_port_and_privileged_instruction_is_refused() {
 #[test]
 fn protection_keys_are_refused_or_stay_with_their_thread() {
     // Only the last key is denied. Where PVM lets a task deny the first, KVM itself stalls.
-    let endings = attempt(&["write_keys", "read_keys"], &[0xc000_0000]);
-    if endings[0].exception == BREAKPOINT {
-        assert!(std::fs::exists("/sys/module/kvm_pvm").unwrap(), "{endings:x?}");
-        assert_eq!(endings[1].is(BREAKPOINT).rax, 0);
-    } else {
-        endings.iter().for_each(|ending| _ = ending.is(BAD_INSTRUCTION));
+    for endings in attempt(&["write_keys", "read_keys"], &[0xc000_0000]).chunks(2) {
+        if is_pvm() && endings[0].exception == BREAKPOINT {
+            assert_eq!(endings[1].is(BREAKPOINT).rax, 0);
+        } else {
+            endings.iter().for_each(|ending| _ = ending.is(BAD_INSTRUCTION));
+        }
     }
 }
 
@@ -114,7 +138,7 @@ fn a_hypercall_to_kvm_is_an_exception_or_is_denied() {
     let endings = attempt(&["call_kvm_intel", "call_kvm_amd"], &[POLL_INTERRUPTS]);
     let denied = endings.iter().filter(|it| (it.exception, it.rax) == (BREAKPOINT, u64::MAX));
     let raised = endings.iter().filter(|it| it.exception == BAD_INSTRUCTION);
-    assert_eq!(denied.count() + raised.count(), 2, "{endings:x?}");
+    assert_eq!(denied.count() + raised.count(), endings.len(), "{endings:x?}");
 }
 
 #[test]
@@ -122,9 +146,10 @@ fn the_two_open_gates_only_raise_their_exceptions() {
     for ending in attempt(&["interrupt"], &[0, 1, 2, 8, 13, 14, 18, 31, 32, 33, 0x80, 0xff]) {
         ending.is(BAD_INSTRUCTION);
     }
-    attempt(&["interrupt"], &[4])[0].is(ARITHMETIC);
-    let resumed = attempt(&["resume"], &[layout::KERNEL_ROOT]);
-    assert_eq!(resumed[0].is(BREAKPOINT).rax, layout::KERNEL_ROOT);
+    attempt(&["interrupt"], &[4]).iter().for_each(|ending| _ = ending.is(ARITHMETIC));
+    for ending in attempt(&["resume"], &[layout::KERNEL_ROOT]) {
+        assert_eq!(ending.is(BREAKPOINT).rax, layout::KERNEL_ROOT);
+    }
 }
 
 #[test]
@@ -187,10 +212,26 @@ fn no_selector_leads_out_of_ring_3() {
 
 #[test]
 fn registers_survive_preemption_and_are_never_seen_by_another_thread() {
-    Host::new().run(&["run", &program("kit/private_registers")]).succeeds_with(
-        "thread 0: filled 1, kept 1\n\
-         thread 1: filled 1, kept 1\n\
-         thread 2: filled 1, kept 1\n\
-         new thread: sees 0\n",
-    );
+    for polling in ways() {
+        finish(&mut command(&Host::new(), polling, "kit/private_registers")).succeeds_with(
+            "thread 0: filled 1, kept 1\n\
+             thread 1: filled 1, kept 1\n\
+             thread 2: filled 1, kept 1\n\
+             new thread: sees 0\n",
+        );
+    }
+}
+
+#[test]
+fn a_task_that_forges_the_helpers_report_gains_nothing_and_without_polling_finds_none() {
+    let host = Host::new();
+    let cases = finish(&mut command(&host, "never", "kit/forger")).exits(0).stdout;
+    let forge =
+        |polling, case| finish(command(&host, polling, "kit/forger").args([case, PORTS[0]]));
+    let first = cases.lines().next().unwrap();
+    let absent = forge(if is_pvm() { "never" } else { "always" }, first).exits(139);
+    assert!(absent.stderr.contains(&format!("{:#x}", helper::STUB + PAGE_SIZE)), "{absent:?}");
+    for case in cases.lines().filter(|_| is_pvm()) {
+        forge("always", case).succeeds_with("passed\n");
+    }
 }

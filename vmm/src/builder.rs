@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use machvm_abi::boot::Plan;
+use machvm_abi::hypercall::Polling;
 
 use crate::control::directory::{Directory, check_name};
 use crate::control::server::Server;
@@ -42,6 +43,7 @@ pub struct Builder {
     /// The boot script and the kernel, if they came from files.
     files: Vec<PathBuf>,
     bare: bool,
+    polling: bool,
     outlive_deadlock: bool,
     traced: bool,
     paused: bool,
@@ -76,6 +78,7 @@ impl Builder {
             kernel_task: false,
             files: Vec::new(),
             bare: false,
+            polling: true,
             outlive_deadlock: false,
             traced: false,
             paused: false,
@@ -150,6 +153,13 @@ impl Builder {
         self
     }
 
+    /// Says whether the VM may take a second processor of the host's, to serve calls faster on PVM.
+    /// Unless set, it does so while calls are frequent and a processor is idle.
+    pub fn polling(mut self, allowed: bool) -> Self {
+        self.polling = allowed;
+        self
+    }
+
     /// Boots this kernel instead of the built-in one.
     #[doc(hidden)]
     pub fn kernel(mut self, path: &Path) -> Result<Self> {
@@ -210,6 +220,7 @@ impl Builder {
     #[doc(hidden)]
     pub fn prepare(self) -> Result<Vm> {
         let environment = self.environment.iter().map(variable).collect::<Result<Vec<_>>>()?;
+        let polling = if self.polling { polling_from_environment()? } else { Polling::Never };
         if self.memory < LEAST_MEMORY {
             let least = LEAST_MEMORY >> 20;
             return Err(Error::invalid(format!("a guest needs at least {least} MiB of memory")));
@@ -249,7 +260,8 @@ impl Builder {
             kernel_task: self.kernel_task,
             hosted: self.service.is_some(),
         };
-        let mut machine = Machine::new(&self.kernel, self.memory, &plan).map_err(Error::failed)?;
+        let mut machine = Machine::with_polling(&self.kernel, self.memory, &plan, polling)
+            .map_err(Error::failed)?;
         machine.devices = Devices::new(self.disks, self.service);
         Ok(Vm::assemble(Parts {
             machine,
@@ -261,6 +273,18 @@ impl Builder {
             input: self.input,
             output: self.output,
         }))
+    }
+}
+
+fn polling_from_environment() -> Result<Polling> {
+    match std::env::var_os("MACHVM_POLLING").unwrap_or_default().as_encoded_bytes() {
+        b"" | b"auto" => Ok(Polling::Auto),
+        b"never" => Ok(Polling::Never),
+        b"always" => Ok(Polling::Always),
+        other => Err(Error::invalid(format!(
+            "MACHVM_POLLING is `{}`; make it auto, never or always",
+            printable(other)
+        ))),
     }
 }
 

@@ -14,6 +14,7 @@ use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 
+use machvm_abi::hypercall::processor::{USER_CODE, USER_DATA};
 use machvm_mach::machine::{self, DEFAULT_MXCSR, DEFAULT_X87_CONTROL};
 
 use crate::host;
@@ -45,6 +46,8 @@ static VALID_MXCSR: AtomicU32 = AtomicU32::new(0);
 static LOADED: AtomicPtr<u8> = AtomicPtr::new(ptr::null_mut());
 /// Whether its thread has run since the area was brought up to date.
 static UNSAVED: AtomicBool = AtomicBool::new(false);
+/// If the helper holds that state, and not this processor: where it saves it at every trap.
+static LENT: AtomicPtr<u8> = AtomicPtr::new(ptr::null_mut());
 
 pub(crate) fn initialize() {
     let enabled: u32;
@@ -58,16 +61,47 @@ pub(crate) fn initialize() {
     COMPONENTS.store(components, Relaxed);
     SIZE.store(reachable.fold(HEADER_END, |size, (_, &end)| size.max(end as usize)), Relaxed);
 
-    let probe = ExtendedState::default();
+    let mut probe = ExtendedState::default();
     // SAFETY: the area is aligned and has more than 512 bytes.
     unsafe { asm!("fxsave64 [{}]", in(reg) probe.area(), options(nostack)) };
-    let mask = probe.word(MXCSR_MASK);
+    let mask = word(probe.bytes_mut(), MXCSR_MASK);
     VALID_MXCSR.store(if mask == 0 { OLDEST_MXCSR_MASK } else { mask }, Relaxed);
 }
 
 /// The mask for `xsave` and `xrstor`.
-fn components() -> u32 {
+pub(crate) fn components() -> u32 {
     COMPONENTS.load(Relaxed)
+}
+
+/// The bytes of an area.
+pub(crate) fn size() -> usize {
+    SIZE.load(Relaxed)
+}
+
+/// Makes an image that a task has supplied one that `xrstor` accepts.
+fn sanitize(area: &mut [u8]) {
+    let present = word(area, HEADER) & components() & !PROTECTION_KEYS;
+    if present & SSE == 0 {
+        area[XMM..XMM_END].fill(0);
+    }
+    area[HEADER..HEADER_END].fill(0);
+    set_word(area, HEADER, present);
+    set_word(area, MXCSR, word(area, MXCSR) & VALID_MXCSR.load(Relaxed));
+}
+
+fn word(area: &[u8], offset: usize) -> u32 {
+    u32::from_le_bytes(core::array::from_fn(|index| area[offset + index]))
+}
+
+fn set_word(area: &mut [u8], offset: usize, value: u32) {
+    area[offset..offset + 4].copy_from_slice(&value.to_le_bytes());
+}
+
+/// Brings the loaded area up to date, and makes it the only copy of its state.
+pub(crate) fn recall() {
+    save();
+    LOADED.store(ptr::null_mut(), Relaxed);
+    LENT.store(ptr::null_mut(), Relaxed);
 }
 
 /// Brings the loaded area up to date.
@@ -76,6 +110,14 @@ fn save() {
         return;
     }
     UNSAVED.store(false, Relaxed);
+    let (area, lent) = (LOADED.load(Relaxed), LENT.load(Relaxed));
+    if !lent.is_null() {
+        // SAFETY: as below for the area, and `lend` was given room for one.
+        return sanitize(unsafe {
+            area.copy_from_nonoverlapping(lent, size());
+            core::slice::from_raw_parts_mut(area, size())
+        });
+    }
     // SAFETY: an area is unloaded before it is freed, and whoever borrows its bytes has saved it.
     // The switch has stored the task's SSE state, and `xsave` stores MXCSR with AVX's as well.
     unsafe {
@@ -84,7 +126,7 @@ fn save() {
             "xsave64 [{area}]",
             "mov [{area} + {mxcsr}], {kept:e}",
             "or dword ptr [{area} + {header}], {sse}",
-            area = in(reg) LOADED.load(Relaxed), kept = out(reg) _,
+            area = in(reg) area, kept = out(reg) _,
             in("eax") components() & !SSE, in("edx") 0,
             mxcsr = const MXCSR, header = const HEADER, sse = const SSE,
             options(nostack),
@@ -132,8 +174,8 @@ impl ExtendedState {
     /// from. This may change the FS and GS bases.
     #[inline]
     pub(crate) fn load(&mut self) -> *mut u8 {
-        if !self.is_loaded() {
-            save();
+        if !self.is_loaded() || self.is_lent() {
+            recall();
             LOADED.store(self.area(), Relaxed);
             // SAFETY: `xrstor` accepts the area, and the kernel has nothing in what it changes.
             // Some processors' `xrstor` leaves the last x87 instruction's addresses as they are.
@@ -149,6 +191,29 @@ impl ExtendedState {
         UNSAVED.store(true, Relaxed);
         self.load_selectors();
         self.area()
+    }
+
+    pub(crate) fn is_lent(&self) -> bool {
+        self.is_loaded() && !LENT.load(Relaxed).is_null()
+    }
+
+    /// Returns the state for the helper to load. It will save it at `copy`, which has room for it.
+    pub(crate) fn lend(&mut self, copy: *mut u8) -> &[u8] {
+        recall();
+        LOADED.store(self.area(), Relaxed);
+        LENT.store(copy, Relaxed);
+        self.bytes_mut()
+    }
+
+    /// Notes that the thread has run on the helper. It may have forged `selectors`.
+    pub(crate) fn has_run(&mut self, selectors: [u16; 4]) {
+        UNSAVED.store(true, Relaxed);
+        let is_loadable = |selector| [3, USER_DATA, USER_CODE].contains(&(selector | 3));
+        self.selectors = selectors.map(|it| if is_loadable(it) { it } else { USER_DATA });
+    }
+
+    pub(crate) fn selectors(&self) -> [u16; 4] {
+        self.selectors
     }
 
     /// Makes the area the only copy of the state, without saving it.
@@ -181,15 +246,6 @@ impl ExtendedState {
         // SAFETY: lines are plain bytes, and there are enough of them.
         unsafe { core::slice::from_raw_parts_mut(self.area(), SIZE.load(Relaxed)) }
     }
-
-    fn word(&self, offset: usize) -> u32 {
-        let bytes = machine::ExtendedState::bytes(self);
-        u32::from_le_bytes(core::array::from_fn(|index| bytes[offset + index]))
-    }
-
-    fn set_word(&mut self, offset: usize, value: u32) {
-        self.bytes_mut()[offset..offset + 4].copy_from_slice(&value.to_le_bytes());
-    }
 }
 
 impl Default for ExtendedState {
@@ -197,10 +253,10 @@ impl Default for ExtendedState {
         let lines = alloc::vec![Line([0; 64]); SIZE.load(Relaxed).div_ceil(size_of::<Line>())];
         let lines = NonNull::from(Box::leak(lines.into_boxed_slice()));
         let mut state = Self { lines, selectors: [0; 4], step_ends_at: None };
-        state.set_word(X87_CONTROL, DEFAULT_X87_CONTROL.into());
-        state.set_word(MXCSR, DEFAULT_MXCSR);
-        state.set_word(MXCSR_MASK, VALID_MXCSR.load(Relaxed));
-        state.set_word(HEADER, X87 | SSE);
+        set_word(state.bytes_mut(), X87_CONTROL, DEFAULT_X87_CONTROL.into());
+        set_word(state.bytes_mut(), MXCSR, DEFAULT_MXCSR);
+        set_word(state.bytes_mut(), MXCSR_MASK, VALID_MXCSR.load(Relaxed));
+        set_word(state.bytes_mut(), HEADER, X87 | SSE);
         state
     }
 }
@@ -225,12 +281,6 @@ impl machine::ExtendedState for ExtendedState {
     fn set_bytes(&mut self, image: &[u8]) {
         self.unload();
         self.bytes_mut().copy_from_slice(image);
-        let present = self.word(HEADER) & components() & !PROTECTION_KEYS;
-        if present & SSE == 0 {
-            self.bytes_mut()[XMM..XMM_END].fill(0);
-        }
-        self.bytes_mut()[HEADER..HEADER_END].fill(0);
-        self.set_word(HEADER, present);
-        self.set_word(MXCSR, self.word(MXCSR) & VALID_MXCSR.load(Relaxed));
+        sanitize(self.bytes_mut());
     }
 }

@@ -4,7 +4,7 @@ use core::cell::{RefCell, RefMut};
 
 pub(crate) struct Global<T>(RefCell<T>);
 
-// SAFETY: there is one processor, and the kernel runs with interrupts off.
+// SAFETY: the kernel runs on one processor, with interrupts off.
 unsafe impl<T> Sync for Global<T> {}
 
 impl<T> Global<T> {

@@ -2,7 +2,8 @@
 //! the guest's end of the hypercall channel.
 //!
 //! All the Rust here runs in ring 3 with interrupts off, on one stack, with physical memory mapped
-//! one to one. Nothing can interrupt it, which is why its statics need no locks.
+//! one to one. Nothing can interrupt it, and a second processor runs only tasks, which is why its
+//! statics need no locks.
 
 #![no_std]
 #![cfg(feature = "freestanding")]
@@ -11,6 +12,7 @@
 extern crate alloc;
 
 mod channel;
+mod clock;
 mod devices;
 mod extended;
 mod global;
@@ -18,7 +20,9 @@ mod heap;
 mod host;
 mod machine;
 mod nucleus;
+mod page;
 mod pages;
+mod polling;
 mod release;
 mod runtime;
 mod space;

@@ -1,8 +1,6 @@
 //! Starts the machine, and presents it to the personality.
 
 use alloc::vec::Vec;
-use core::arch::x86_64::_rdtsc;
-use core::cell::Cell;
 use core::sync::atomic::Ordering::Relaxed;
 
 use machvm_abi::Registers;
@@ -16,11 +14,10 @@ use crate::extended::{self, ExtendedState};
 use crate::host::{self, shared};
 use crate::pages::{self, Frame};
 use crate::space::{self, AddressSpace};
-use crate::{devices, nucleus, release, task};
+use crate::{clock, devices, nucleus, polling, release, task};
 
 pub struct X86 {
     channel: Channel,
-    clock: Clock,
 }
 
 /// Makes the machine and reads what it is to start.
@@ -29,12 +26,13 @@ pub struct X86 {
 ///
 /// Call it once, before anything else.
 pub unsafe fn boot() -> (X86, Plan<'static>) {
+    clock::initialize();
     pages::initialize();
     nucleus::install();
     space::initialize();
     extended::initialize();
     let plan = postcard::from_bytes(host::plan()).expect("the host's boot plan is malformed");
-    (X86 { channel: Channel::default(), clock: Clock::start() }, plan)
+    (X86 { channel: Channel::default() }, plan)
 }
 
 impl Machine for X86 {
@@ -71,6 +69,7 @@ impl Machine for X86 {
     }
 
     fn idle(&mut self, deadline: Option<u64>) {
+        polling::stop();
         release::surplus_over(deadline.map_or(0, |_| pages::free_memory()));
         if self.channel.is_congested() {
             self.channel.drain();
@@ -82,7 +81,7 @@ impl Machine for X86 {
     }
 
     fn now(&self) -> u64 {
-        self.clock.now()
+        clock::now()
     }
 
     fn allocate_frame(&mut self) -> Option<Frame> {
@@ -128,31 +127,4 @@ impl Machine for X86 {
     fn report(&mut self, event: &Event) {
         self.channel.report(event);
     }
-}
-
-struct Clock {
-    origin: u64,
-    /// With 32 bits after the point.
-    nanoseconds_per_cycle: u64,
-    /// The counter may step back when the host moves us to another processor.
-    latest: Cell<u64>,
-}
-
-impl Clock {
-    fn start() -> Self {
-        let nanoseconds_per_cycle = (1_000_000 << 32) / host::information().kilohertz;
-        Self { origin: cycles(), nanoseconds_per_cycle, latest: Cell::new(0) }
-    }
-
-    fn now(&self) -> u64 {
-        let elapsed = u128::from(cycles().saturating_sub(self.origin));
-        let now = ((elapsed * u128::from(self.nanoseconds_per_cycle)) >> 32) as u64;
-        self.latest.update(|latest| latest.max(now));
-        self.latest.get()
-    }
-}
-
-fn cycles() -> u64 {
-    // SAFETY: CR4 lets ring 3 read the counter.
-    unsafe { _rdtsc() }
 }

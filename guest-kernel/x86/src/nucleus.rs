@@ -7,7 +7,6 @@
 //! stack pointer, so that the frame for `iretq` is in place without an instruction to find it.
 
 use core::arch::{global_asm, naked_asm};
-use core::cell::UnsafeCell;
 use core::mem::offset_of;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
@@ -20,12 +19,13 @@ use machvm_abi::hypercall::processor::{
 };
 use machvm_mach::machine::DEFAULT_MXCSR;
 use machvm_mach::machine::vector::{BREAKPOINT, DEBUG, PAGE_FAULT};
+use zerocopy::FromBytes;
 
 use crate::extended::{self, ExtendedState};
+use crate::page::{Page, Stack};
 use crate::space::{PRESENT, ROOT_LEVEL, Table, USED, WRITABLE};
 use crate::tlb;
 
-const OVERFLOW: u8 = 4;
 /// In place of a vector: `syscall` entered ring 0. Only `rax` and `rsp` are recorded.
 pub(crate) const SYSTEM_CALL: u8 = 0xff;
 /// In place of a vector: only `rax` is recorded.
@@ -33,7 +33,7 @@ pub(crate) const NONSENSE: u8 = 0xfe;
 
 const VECTORS: u8 = INTERRUPT_VECTOR + 1;
 /// A bit for each exception that pushes an error code.
-const VECTORS_WITH_ERROR: u64 = 0x6022_7d00;
+pub(crate) const VECTORS_WITH_ERROR: u64 = 0x6022_7d00;
 
 // Offsets in the page of code.
 const RESUME_ENTRY: u64 = 0x80;
@@ -51,16 +51,8 @@ const SIDE_RECORD: usize = 0x480;
 /// The frame that enters `report_fault`.
 const REPORT_FRAME: usize = 0x4c0;
 
-/// The interrupt stacks, as numbered in the TSS, which says where each ends.
-#[derive(Clone, Copy)]
-enum Stack {
-    Task = 1,
-    Resume = 2,
-    Side = 3,
-}
-
 /// What the processor pushes on a trap and `iretq` pops.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, FromBytes)]
 #[repr(C)]
 pub(crate) struct Frame {
     pub(crate) rip: u64,
@@ -71,12 +63,12 @@ pub(crate) struct Frame {
 }
 
 impl Frame {
-    fn ring_3(rip: u64, rflags: u64, rsp: u64) -> Self {
+    pub(crate) fn ring_3(rip: u64, rflags: u64, rsp: u64) -> Self {
         Self { rip, cs: USER_CODE.into(), rflags, rsp, ss: USER_DATA.into() }
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, FromBytes)]
 #[repr(C)]
 pub(crate) struct Record {
     pub(crate) vector: u8,
@@ -119,42 +111,12 @@ unsafe extern "C" {
     safe static kernel_entry: u8;
 }
 
-#[repr(C, align(4096))]
-struct Page(UnsafeCell<[u8; 4096]>);
-
-// SAFETY: there is one processor, and the nucleus runs only while the kernel does not.
-unsafe impl Sync for Page {}
-
-impl Page {
-    const fn new() -> Self {
-        Self(UnsafeCell::new([0; 4096]))
-    }
-
-    fn address(&self) -> u64 {
-        self.0.get() as u64
-    }
-
-    fn place<T>(&self, offset: usize) -> *mut T {
-        assert!(offset + size_of::<T>() <= size_of::<Self>());
-        self.0.get().wrapping_byte_add(offset).cast()
-    }
-
-    fn write<T>(&self, offset: usize, value: T) {
-        // SAFETY: the place is in the page, to whose bytes there is never a reference.
-        unsafe { self.place::<T>(offset).write_unaligned(value) };
-    }
-
-    fn record(&self, offset: usize) -> Record {
-        // SAFETY: as in `write`, and any bytes are a `Record`.
-        unsafe { self.place::<Record>(offset).read_unaligned() }
-    }
-}
-
 /// The nucleus as one kind of address space has it.
 struct Side {
     trap_page: Page,
     /// The entry of a root that maps it.
     root_entry: AtomicU64,
+    lowest_table: AtomicU64,
 }
 
 static KERNEL: Side = Side::new();
@@ -162,7 +124,11 @@ static TASKS: Side = Side::new();
 
 impl Side {
     const fn new() -> Self {
-        Self { trap_page: Page::new(), root_entry: AtomicU64::new(0) }
+        Self {
+            trap_page: Page::new(),
+            root_entry: AtomicU64::new(0),
+            lowest_table: AtomicU64::new(0),
+        }
     }
 
     /// `gate` gives a vector's entry point and stack.
@@ -178,24 +144,13 @@ impl Side {
         ] {
             page.write(offset(GDT) + usize::from(selector & !7), descriptor);
         }
-        for (stack, end) in [
+        let stacks = [
             (Stack::Task, TASK_RECORD + size_of::<Record>()),
             (Stack::Resume, RESUMPTION + size_of::<Frame>()),
             (Stack::Side, SIDE_RECORD + size_of::<Record>()),
-        ] {
-            page.write(offset(TSS) + 28 + 8 * stack as usize, TRAP_PAGE + end as u64);
-        }
-        // The I/O bitmap starts beyond the TSS's limit, which forbids every port.
-        page.write(offset(TSS) + 102, u16::MAX);
-        for vector in 0..VECTORS {
-            let (entry, stack) = gate(vector);
-            let entry = NUCLEUS + entry;
-            // A present interrupt gate. Ring 3 may use only these two, as on GNU Mach.
-            let kind: u64 = if matches!(vector, BREAKPOINT | OVERFLOW) { 0xee } else { 0x8e };
-            let low = entry & 0xffff | u64::from(NUCLEUS_CODE) << 16 | (stack as u64) << 32;
-            let low = low | kind << 40 | (entry >> 16) << 48;
-            page.write(offset(IDT) + 16 * usize::from(vector), [low, entry >> 32]);
-        }
+        ];
+        let stacks = stacks.map(|(stack, end)| (stack, TRAP_PAGE + end as u64));
+        page.describe_traps(offset(TSS), &stacks, offset(IDT), gate);
 
         let table_with = |level, entry| {
             let table = Table::allocate().expect("no memory for the nucleus's page tables");
@@ -204,6 +159,7 @@ impl Side {
         };
         let lowest = table_with(0, nuclei[usize::from(tlb::is_tagged())].as_ptr() as u64);
         lowest.set(TRAP_PAGE, 0, page.address() | PRESENT | WRITABLE | USED);
+        self.lowest_table.store(lowest.address(), Relaxed);
         let top = (1..ROOT_LEVEL)
             .fold(lowest, |lower, level| table_with(level, lower.address() | WRITABLE));
         self.root_entry.store(top.address() | PRESENT | WRITABLE | USED, Relaxed);
@@ -216,12 +172,12 @@ impl Side {
 
 /// From here on a fault in the kernel is reported as a panic.
 pub(crate) fn install() {
-    let entry = |entries, vector| entries + u64::from(vector) * ENTRY_SIZE;
+    let entry = |entries, vector| NUCLEUS + entries + u64::from(vector) * ENTRY_SIZE;
     TASKS.build(|vector| {
         (entry(TASK_ENTRIES, vector), if vector == DEBUG { Stack::Side } else { Stack::Task })
     });
     KERNEL.build(|vector| match vector {
-        BREAKPOINT => (RESUME_ENTRY, Stack::Resume),
+        BREAKPOINT => (NUCLEUS + RESUME_ENTRY, Stack::Resume),
         _ => (entry(KERNEL_ENTRIES, vector), Stack::Side),
     });
     // Interrupts stay off in the kernel. A fault's report overwrites the kernel's oldest frames.
@@ -238,9 +194,15 @@ pub(crate) fn share_with_task(root: Table) {
     TASKS.link(root);
 }
 
+/// Adds a page near the nucleus to every task's address space.
+pub(crate) fn map_for_tasks(address: u64, entry: u64) {
+    // SAFETY: `install` made that table, for ever.
+    unsafe { Table::at(TASKS.lowest_table.load(Relaxed)) }.set(address, 0, entry);
+}
+
 extern "C" fn report_fault(cr2: u64) -> ! {
     let Record { vector, error, frame: Frame { rip, rsp, .. }, .. } =
-        KERNEL.trap_page.record(SIDE_RECORD);
+        KERNEL.trap_page.read(SIDE_RECORD);
     panic!(
         "exception {vector} in the kernel: rip {rip:#x}, rsp {rsp:#x}, error {error:#x}, cr2 {cr2:#x}"
     );
@@ -266,7 +228,7 @@ pub(crate) unsafe fn run(
     // SAFETY: the caller vouches for the registers and the root, and its type for the area.
     let address = unsafe { switch(registers, area, tlb::cr3_for(root)) };
     extended.save_selectors();
-    (page.record(TASK_RECORD), address)
+    (page.read(TASK_RECORD), address)
 }
 
 /// The kernel's stack pointer while a task runs.

@@ -15,7 +15,7 @@ use machvm_abi::hypercall::layout::LARGE_PAGE;
 use machvm_mach::machine;
 
 use crate::global::Global;
-use crate::{heap, host, release};
+use crate::{heap, host, polling, release};
 
 /// KVM keeps one shadow table for every 50 pages that have memory behind them, and thrashes with
 /// fewer than it needs. So each table asks for this many pages of backing, used or not.
@@ -92,6 +92,7 @@ impl Pages {
     }
 
     fn allocate(&mut self, preferred: Use, other: Use) -> Option<u64> {
+        polling::settle();
         if self.free_memory() < PAGE_SIZE {
             return None;
         }
@@ -127,6 +128,7 @@ pub(crate) fn surplus() -> u64 {
 
 #[cold]
 pub(crate) fn release_free() {
+    polling::settle();
     for pool in &mut PAGES.borrow().pools {
         pool.freed.sort_unstable();
         let runs = pool.freed.chunk_by(|&low, &high| low + 1 == high);
@@ -191,6 +193,7 @@ impl machine::Frame for Frame {
     }
 
     fn write(&self, offset: usize, from: &[u8]) {
+        polling::settle();
         let to = self.range(offset, from.len());
         // SAFETY: as in `read`.
         unsafe { ptr::copy_nonoverlapping(from.as_ptr(), to, from.len()) };

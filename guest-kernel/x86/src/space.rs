@@ -13,12 +13,13 @@ use core::cell::Cell;
 use core::ops::Range;
 
 use machvm_abi::PAGE_SIZE;
+use machvm_abi::hypercall::helper::STUB;
 use machvm_mach::machine::{self, Frame as _};
 
 use crate::global::Global;
 use crate::nucleus;
 use crate::pages::{self, Frame};
-use crate::tlb;
+use crate::{polling, tlb};
 
 /// The end of the lower half.
 pub(crate) const USER_LIMIT: u64 = 1 << 47;
@@ -29,9 +30,12 @@ const SPARE_SPACES: usize = 16;
 
 pub(crate) const PRESENT: u64 = 1;
 pub(crate) const WRITABLE: u64 = 2;
-const USER: u64 = 4;
+pub(crate) const USER: u64 = 4;
 /// Accessed and dirty. Setting them ahead saves the processor, or KVM, a write and a fault.
 pub(crate) const USED: u64 = 0x60;
+/// A bit that the processor ignores. In a root, the entry leads to the stub of [`polling`] and not
+/// to tables of the task's own.
+pub(crate) const BORROWED: u64 = 0x200;
 const ADDRESS: u64 = 0x000f_ffff_ffff_f000;
 
 const ENTRIES: usize = 512;
@@ -46,7 +50,7 @@ pub(crate) fn initialize() {
 }
 
 /// A page table, by its address.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Table(u64);
 
 impl Table {
@@ -74,7 +78,7 @@ impl Table {
         (self.0 as *mut u64).wrapping_add(index(address, level))
     }
 
-    fn get(self, address: u64, level: u32) -> u64 {
+    pub(crate) fn get(self, address: u64, level: u32) -> u64 {
         // SAFETY: the slot is in the table.
         unsafe { self.slot(address, level).read_volatile() }
     }
@@ -122,6 +126,14 @@ fn span(level: u32) -> u64 {
     PAGE_SIZE << (9 * level)
 }
 
+/// Frees the entry of `root` for `address`, if the stub has it.
+fn return_stub(root: Table, address: u64) {
+    if root.get(address, ROOT_LEVEL) & BORROWED != 0 {
+        polling::leave(root);
+        root.set(address, ROOT_LEVEL, 0);
+    }
+}
+
 #[derive(Default)]
 pub struct AddressSpace {
     root: Option<Table>,
@@ -157,6 +169,7 @@ impl AddressSpace {
 
     fn lowest_table(&mut self, address: u64) -> Option<Table> {
         let mut table = self.ensure_root()?;
+        return_stub(table, address);
         for level in (1..=ROOT_LEVEL).rev() {
             table = match Table::under(table.get(address, level)) {
                 Some(lower) => lower,
@@ -189,6 +202,9 @@ impl AddressSpace {
     fn walk(&mut self, table: Table, level: u32, range: Range<u64>, keep: u64, kept_tables: u32) {
         table.for_each(range, level, |entry, part| {
             let start = part.start;
+            if entry & BORROWED != 0 {
+                return;
+            }
             if level > 0 {
                 let lower = Table(entry & ADDRESS);
                 self.walk(lower, level - 1, part, keep, kept_tables);
@@ -213,6 +229,8 @@ impl machine::AddressSpace<Frame> for AddressSpace {
         let entry = frame.physical_address() | access | USER | USED;
         match table.get(address, 0) {
             0 => table.set(address, 0, entry),
+            // A task that finds the page read-only all the same faults, which drops that translation.
+            old if old != entry && old | WRITABLE == entry => table.set(address, 0, entry),
             old if old != entry => self.replace(table, address, 0, entry),
             _ => {}
         }
@@ -235,6 +253,7 @@ impl machine::AddressSpace<Frame> for AddressSpace {
 impl Drop for AddressSpace {
     fn drop(&mut self) {
         let Some(root) = self.root else { return };
+        polling::leave(root);
         let mut spare = SPARE.borrow();
         if spare.len() < SPARE_SPACES && self.tables <= KEPT_TABLES {
             self.restrict(0..USER_LIMIT, 0, KEPT_TABLES);
@@ -242,6 +261,7 @@ impl Drop for AddressSpace {
             spare.push((root, self.tables));
         } else {
             self.restrict(0..USER_LIMIT, 0, 0);
+            return_stub(root, STUB);
             self.replace(root, USER_LIMIT, ROOT_LEVEL, 0);
             // SAFETY: the root is empty, the nucleus's entry being the first of the upper half.
             unsafe { pages::free_table(root.0) };

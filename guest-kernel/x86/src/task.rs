@@ -7,7 +7,8 @@ use machvm_mach::machine::vector::{DEBUG, GENERAL_PROTECTION, INVALID_OPCODE, PA
 use machvm_mach::machine::{INTERRUPT_FLAG, TRAP_FLAG, Trap};
 
 use crate::extended::ExtendedState;
-use crate::nucleus::{self, NONSENSE, SYSTEM_CALL};
+use crate::nucleus::{self, Frame, NONSENSE, SYSTEM_CALL};
+use crate::polling;
 use crate::space::AddressSpace;
 
 const PROTECTION_FAULT: Trap = Trap::Exception { vector: GENERAL_PROTECTION, error: 0 };
@@ -23,6 +24,12 @@ fn task_flags(flags: u64) -> u64 {
 
 fn is_canonical(address: u64) -> bool {
     matches!(address.cast_signed() >> 47, 0 | -1)
+}
+
+/// PVM's `syscall` stays in ring 3 and faults on the nucleus's page. A task can jump there too, but
+/// only `syscall` can turn interrupts off.
+fn is_call_in_ring_3(frame: &Frame) -> bool {
+    frame.rip == NUCLEUS && frame.rflags & INTERRUPT_FLAG == 0
 }
 
 pub(crate) fn run(
@@ -41,14 +48,18 @@ pub(crate) fn run(
     let Some(root) = space.root() else {
         return Trap::PageFault { address: registers.rip, write: false };
     };
-    // SAFETY: that was just checked.
-    let (record, address) = unsafe { nucleus::run(root, registers, extended) };
+    let (record, address) = polling::run(root, registers, extended).unwrap_or_else(|| {
+        // SAFETY: that was just checked.
+        let (record, address) = unsafe { nucleus::run(root, registers, extended) };
+        if is_call_in_ring_3(&record.frame) {
+            polling::count_call();
+        }
+        (record, address)
+    });
     let frame = record.frame;
     registers.rax = record.rax;
 
-    // PVM's `syscall` stays in ring 3 and faults on the nucleus's page. A task can jump there too,
-    // but only `syscall` can turn interrupts off.
-    if record.vector == SYSTEM_CALL || frame.rip == NUCLEUS && frame.rflags & INTERRUPT_FLAG == 0 {
+    if record.vector == SYSTEM_CALL || is_call_in_ring_3(&frame) {
         registers.r11 = task_flags(registers.r11);
         (registers.rip, registers.rflags) = (registers.rcx, registers.r11);
         registers.rsp = frame.rsp;

@@ -61,6 +61,11 @@ impl Features {
         optional.iter().filter(|(word, bit, _)| word >> bit & 1 != 0).map(|(.., cr4)| cr4).sum()
     }
 
+    /// Whether this is a KVM like PVM, where ring 3 runs under the host's CR4.
+    pub(super) fn runs_ring_3_natively(&self) -> bool {
+        self.cr4() & (CR4_OSXSAVE | CR4_SMEP | CR4_PCIDE) == 0
+    }
+
     pub(super) fn has_context_ids(&self) -> bool {
         self.cr4() & CR4_PCIDE != 0
     }

@@ -17,7 +17,7 @@ use machvm_abi::boot::Plan;
 use machvm_abi::hypercall::layout::{
     BOOT_INFORMATION, DOORBELL, KERNEL_ROOT, LARGE_PAGE, SHARED, STACK, TRANSFER, TRANSFER_SIZE,
 };
-use machvm_abi::hypercall::{BootInformation, Shared};
+use machvm_abi::hypercall::{BootInformation, Polling, Shared};
 use rustix::mm::{Advice, madvise};
 use zerocopy::IntoBytes;
 
@@ -110,7 +110,7 @@ impl Memory {
         self.add_slot(vm, pages.start..pages.backed)
     }
 
-    pub(super) fn describe(&mut self, kilohertz: u32, features: &Features) {
+    pub(super) fn describe(&mut self, kilohertz: u32, features: &Features, polling: Polling) {
         let Layout { ref plan, heap, pages, .. } = self.layout;
         let information = BootInformation {
             memory: self.size,
@@ -121,6 +121,7 @@ impl Memory {
             kilohertz: kilohertz.into(),
             extended_state_ends: features::extended_state_ends(),
             has_context_ids: features.has_context_ids().into(),
+            polling: polling as u64,
         };
         self.write(BOOT_INFORMATION, information.as_bytes());
     }

@@ -1,4 +1,4 @@
-//! One KVM virtual machine with one processor, and the host's end of the hypercall channel.
+//! One KVM virtual machine with one processor for its kernel, and the host's end of the hypercall channel.
 //!
 //! One thread owns the [`Machine`] and calls [`Machine::run`] in a loop; any other acts through a
 //! [`Handle`]. There is no interrupt controller and no emulated device. Nothing that the guest does is
@@ -9,7 +9,9 @@ mod error;
 mod events;
 mod features;
 mod handle;
+mod helper;
 mod kernel_file;
+mod kick;
 mod layout;
 mod mapping;
 mod memory;
@@ -22,8 +24,8 @@ use kvm_bindings::{
 };
 use kvm_ioctls::{Kvm, VcpuExit, VmFd};
 use machvm_abi::boot::Plan;
-use machvm_abi::hypercall::Hypercall;
 use machvm_abi::hypercall::layout::DOORBELL;
+use machvm_abi::hypercall::{Hypercall, Polling};
 use machvm_abi::inspect::Event;
 
 pub use self::devices::{Devices, Service};
@@ -33,6 +35,7 @@ use self::error::{kvm_call, retry};
 pub use self::events::EventReader;
 use self::features::Features;
 pub use self::handle::Handle;
+use self::helper::Helper;
 pub use self::memory::Memory;
 use self::processor::Processor;
 
@@ -55,11 +58,14 @@ pub enum Exit {
 
 pub struct Machine {
     // Fields drop in this order: KVM must let go of the memory before it is unmapped.
+    helper: Helper,
     processor: Processor,
     vm: VmFd,
     memory: Memory,
     handle: Handle,
     events: EventReader,
+    features: Features,
+    polling: Polling,
     has_run: bool,
     pub(crate) devices: Devices,
 }
@@ -67,6 +73,15 @@ pub struct Machine {
 impl Machine {
     /// Creates a machine with `memory` bytes that will run the ELF file `kernel` on `plan`.
     pub fn new(kernel: &[u8], memory: u64, plan: &Plan<'_>) -> Result<Self, Error> {
+        Self::with_polling(kernel, memory, plan, Polling::Never)
+    }
+
+    pub(crate) fn with_polling(
+        kernel: &[u8],
+        memory: u64,
+        plan: &Plan<'_>,
+        polling: Polling,
+    ) -> Result<Self, Error> {
         let kvm = retry(Kvm::new).map_err(|error| Error::Unavailable(error.into()))?;
         match kvm.get_api_version() {
             ..0 => return Err(Error::Unavailable(std::io::Error::last_os_error())),
@@ -84,15 +99,19 @@ impl Machine {
         let events = EventReader::new(memory);
         let (mut memory, entry) = Memory::load(kernel, memory, plan, features.address_bits())?;
         memory.attach(&vm)?;
-        let processor = Processor::new(&vm, &features, entry)?;
-        memory.describe(processor.kilohertz()?, &features);
+        let processor = Processor::first(&vm, &features, entry)?;
+        let (helper, polling) = Helper::new(polling, &features);
+        memory.describe(processor.kilohertz()?, &features, polling);
         let handle = Handle::new(memory.share())?;
         Ok(Self {
+            helper,
             processor,
             vm,
             memory,
             handle,
             events,
+            features,
+            polling,
             has_run: false,
             devices: Devices::default(),
         })
@@ -107,36 +126,34 @@ impl Machine {
         if !std::mem::replace(&mut self.has_run, true) {
             self.processor.finish_first_run()?;
         }
+        self.helper.resume();
         loop {
             if self.handle.interrupt_pending() {
                 self.processor.offer_interrupt()?;
             }
-            let Some(exit) = self.handle.enter(&mut self.processor.vcpu) else {
-                return Ok(Exit::Kicked);
-            };
-            let reason = match exit {
-                Ok(VcpuExit::MmioWrite(DOORBELL, &[a, b, c, d, e, f, g, h])) => {
-                    match self.serve(u64::from_le_bytes([a, b, c, d, e, f, g, h]))? {
-                        Some(exit) => return Ok(exit),
-                        None => continue,
+            match self.handle.kicker().enter(&mut self.processor.vcpu) {
+                None => return Ok(Exit::Kicked),
+                Some(Ok(VcpuExit::MmioWrite(DOORBELL, &[a, b, c, d, e, f, g, h]))) => {
+                    if let Some(exit) = self.serve(u64::from_le_bytes([a, b, c, d, e, f, g, h]))? {
+                        return Ok(exit);
                     }
                 }
-                Ok(VcpuExit::Intr) => continue,
-                Err(error) if error.errno() == libc::EINTR => continue,
-                Err(error) if [libc::EAGAIN, libc::ENOMEM].contains(&error.errno()) => {
-                    return Err(Error::Host { action: "KVM_RUN", error: error.into() });
+                Some(exit) => {
+                    let trouble = Processor::trouble(exit);
+                    self.processor.judge(trouble)?;
                 }
-                Err(error) => format!("KVM_RUN failed: {error}"),
-                Ok(VcpuExit::Shutdown) => "triple fault".into(),
-                Ok(VcpuExit::InternalError) => self.processor.internal_error(),
-                Ok(VcpuExit::FailEntry(code, _)) => format!("KVM could not enter it ({code:#x})"),
-                Ok(VcpuExit::MmioRead(address, _) | VcpuExit::MmioWrite(address, _)) => {
-                    format!("access to {address:#x}, where there is no memory")
-                }
-                Ok(other) => format!("unexpected exit from KVM: {other:x?}"),
-            };
-            return Err(Error::Crashed { reason, registers: self.processor.registers() });
+            }
         }
+    }
+
+    /// Call this before a long wait between two runs: it keeps the helper still until the next.
+    pub(crate) fn rest(&self) {
+        self.helper.pause();
+    }
+
+    /// Whether the machine may yet make its second processor.
+    pub(crate) fn may_poll(&self) -> bool {
+        self.polling != Polling::Never
     }
 
     fn serve(&mut self, word: u64) -> Result<Option<Exit>, Error> {
@@ -178,6 +195,20 @@ impl Machine {
                 let message = String::from_utf8_lossy(&self.memory.transfer()[..length]);
                 Some(Exit::Panic { message: message.into_owned() })
             }
+            Hypercall::RunHelper { root } => {
+                let runs = self.may_poll() && self.helper.run(&self.vm, &self.features, root);
+                self.handle.set_result(runs.into());
+                None
+            }
+            Hypercall::StopHelper => {
+                self.helper.stop();
+                None
+            }
+            Hypercall::InterruptHelper => {
+                self.helper.interrupt();
+                None
+            }
+            Hypercall::AwaitHelper => self.helper.wait().map(|()| None)?,
             Hypercall::ReadDisk
             | Hypercall::WriteDisk
             | Hypercall::FlushDisk { .. }

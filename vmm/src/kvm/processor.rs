@@ -1,4 +1,4 @@
-//! The virtual processor: its state at boot, its one interrupt, and its registers after a crash.
+//! A virtual processor: its state at boot, its one interrupt, and its registers after a crash.
 //!
 //! It starts in ring 3, in long mode, with every table and entry point where the kernel will put
 //! it, because some hosts interpret ring 0 an instruction at a time.
@@ -7,8 +7,8 @@ use kvm_bindings::{
     KVM_INTERNAL_ERROR_DELIVERY_EV, KVM_INTERNAL_ERROR_EMULATION, KVM_INTERNAL_ERROR_SIMUL_EX,
     KVMIO, Msrs, kvm_dtable, kvm_interrupt, kvm_msr_entry, kvm_regs, kvm_segment, kvm_xcrs,
 };
-use kvm_ioctls::{VcpuFd, VmFd};
-use machvm_abi::hypercall::{layout, processor as fixed};
+use kvm_ioctls::{VcpuExit, VcpuFd, VmFd};
+use machvm_abi::hypercall::{helper, layout, processor as fixed};
 use vmm_sys_util::errno;
 use vmm_sys_util::ioctl::{_IOC_WRITE, ioctl_expr, ioctl_with_ref};
 
@@ -26,25 +26,108 @@ const MSR_STAR: u32 = 0xc000_0081;
 const MSR_LSTAR: u32 = 0xc000_0082;
 const MSR_CSTAR: u32 = 0xc000_0083;
 const MSR_FMASK: u32 = 0xc000_0084;
-/// The flags that `syscall` clears: trap, interrupt, direction, nested task and alignment check.
-const FMASK: u64 = 0x4_4700;
+/// The flags that `syscall` clears: trap, direction, nested task and alignment check.
+const FMASK: u64 = 0x4_4500;
+const INTERRUPT_FLAG: u64 = 0x200;
 
 pub(super) struct Processor {
     pub(super) vcpu: VcpuFd,
 }
 
+/// What differs between the two processors at their start.
+struct Start {
+    index: u64,
+    registers: kvm_regs,
+    root: u64,
+    tss: u64,
+    idt: u64,
+    system_call: u64,
+    compatibility_entry: u64,
+    cleared_flags: u64,
+}
+
+/// Why KVM cannot go on.
+pub(super) enum Trouble {
+    /// The host is at one of its limits.
+    Limit(errno::Error),
+    Internal,
+    Crash(String),
+}
+
 impl Processor {
-    pub(super) fn new(vm: &VmFd, features: &Features, entry: u64) -> Result<Self, Error> {
-        let vcpu = kvm_call("KVM_CREATE_VCPU", || vm.create_vcpu(0))?;
-        kvm_call("KVM_SET_CPUID2", || vcpu.set_cpuid2(features.cpuid()))?;
-        let processor = Self { vcpu };
-        processor.set_modes(features)?;
-        processor.set_system_call()?;
+    /// The kernel's.
+    pub(super) fn first(vm: &VmFd, features: &Features, entry: u64) -> Result<Self, Error> {
         // The stack is aligned as after a call.
         let rsp = layout::BOOT_INFORMATION - 8;
-        let registers = kvm_regs { rip: entry, rsp, rflags: 2, ..Default::default() };
-        kvm_call("KVM_SET_REGS", || processor.vcpu.set_regs(&registers))?;
+        let start = Start {
+            index: 0,
+            registers: kvm_regs { rip: entry, rsp, rflags: 2, ..Default::default() },
+            root: layout::KERNEL_ROOT,
+            tss: fixed::TSS,
+            idt: fixed::IDT,
+            system_call: fixed::NUCLEUS,
+            compatibility_entry: fixed::COMPATIBILITY_ENTRY,
+            cleared_flags: FMASK | INTERRUPT_FLAG,
+        };
+        Self::new(vm, features, &start)
+    }
+
+    /// It keeps interrupts on in ring 3, which could not turn them on again.
+    pub(super) fn helper(vm: &VmFd, features: &Features, root: u64) -> Result<Self, Error> {
+        let rflags = INTERRUPT_FLAG | 2;
+        let start = Start {
+            index: 1,
+            registers: kvm_regs { rip: helper::STUB, rflags, ..Default::default() },
+            root,
+            tss: helper::TSS,
+            idt: helper::IDT,
+            system_call: helper::STUB,
+            compatibility_entry: helper::COMPATIBILITY_ENTRY,
+            cleared_flags: FMASK,
+        };
+        Self::new(vm, features, &start)
+    }
+
+    fn new(vm: &VmFd, features: &Features, start: &Start) -> Result<Self, Error> {
+        let vcpu = kvm_call("KVM_CREATE_VCPU", || vm.create_vcpu(start.index))?;
+        kvm_call("KVM_SET_CPUID2", || vcpu.set_cpuid2(features.cpuid()))?;
+        let processor = Self { vcpu };
+        processor.set_modes(features, start)?;
+        processor.set_system_call(start)?;
+        kvm_call("KVM_SET_REGS", || processor.vcpu.set_regs(&start.registers))?;
         Ok(processor)
+    }
+
+    /// What an exit means that is no hypercall. A signal's means nothing.
+    pub(super) fn trouble(exit: errno::Result<VcpuExit<'_>>) -> Option<Trouble> {
+        Some(Trouble::Crash(match exit {
+            Ok(VcpuExit::Intr) => return None,
+            Ok(VcpuExit::InternalError) => return Some(Trouble::Internal),
+            Err(error) => match error.errno() {
+                libc::EINTR => return None,
+                libc::EAGAIN | libc::ENOMEM => return Some(Trouble::Limit(error)),
+                _ => format!("KVM_RUN failed: {error}"),
+            },
+            Ok(VcpuExit::Shutdown) => "triple fault".into(),
+            Ok(VcpuExit::FailEntry(code, _)) => format!("KVM could not enter it ({code:#x})"),
+            Ok(VcpuExit::MmioRead(address, _) | VcpuExit::MmioWrite(address, _)) => {
+                format!("access to {address:#x}, where there is no memory")
+            }
+            Ok(other) => format!("unexpected exit from KVM: {other:x?}"),
+        }))
+    }
+
+    /// Turns the trouble that this processor has just had, if any, into an error.
+    pub(super) fn judge(&mut self, trouble: Option<Trouble>) -> Result<(), Error> {
+        let reason = match trouble {
+            None => return Ok(()),
+            Some(Trouble::Limit(error)) => {
+                return Err(Error::Host { action: "KVM_RUN", error: error.into() });
+            }
+            Some(Trouble::Internal) => self.internal_error(),
+            Some(Trouble::Crash(reason)) => reason,
+        };
+        Err(Error::Crashed { reason, registers: self.registers() })
     }
 
     /// Enters KVM once without running the guest. Newer kernels make a thread on the first entry,
@@ -60,20 +143,20 @@ impl Processor {
         }
     }
 
-    fn set_modes(&self, features: &Features) -> Result<(), Error> {
+    fn set_modes(&self, features: &Features, start: &Start) -> Result<(), Error> {
         let absent = kvm_segment { unusable: 1, ..Default::default() };
         let user = kvm_segment { limit: !0, present: 1, dpl: 3, s: 1, g: 1, ..Default::default() };
 
         let mut state = kvm_call("KVM_GET_SREGS", || self.vcpu.get_sregs())?;
-        (state.cr0, state.cr3, state.efer) = (CR0, layout::KERNEL_ROOT, EFER);
+        (state.cr0, state.cr3, state.efer) = (CR0, start.root, EFER);
         state.cr4 = CR4 | features.cr4();
         state.cs = kvm_segment { selector: fixed::USER_CODE, type_: 11, l: 1, ..user };
         state.ss = kvm_segment { selector: fixed::USER_DATA, type_: 3, db: 1, ..user };
         [state.ds, state.es, state.fs, state.gs, state.ldt] = [absent; 5];
-        let (base, limit) = (fixed::TSS, fixed::TSS_LIMIT.into());
+        let (base, limit) = (start.tss, fixed::TSS_LIMIT.into());
         state.tr = kvm_segment { base, limit, type_: 11, present: 1, ..Default::default() };
         state.gdt = kvm_dtable { base: fixed::GDT, limit: fixed::GDT_LIMIT, ..Default::default() };
-        state.idt = kvm_dtable { base: fixed::IDT, limit: fixed::IDT_LIMIT, ..Default::default() };
+        state.idt = kvm_dtable { base: start.idt, limit: fixed::IDT_LIMIT, ..Default::default() };
         kvm_call("KVM_SET_SREGS", || self.vcpu.set_sregs(&state))?;
 
         if let Some(components) = features.extended_state() {
@@ -84,12 +167,12 @@ impl Processor {
         Ok(())
     }
 
-    fn set_system_call(&self) -> Result<(), Error> {
+    fn set_system_call(&self, start: &Start) -> Result<(), Error> {
         let entries = [
             (MSR_STAR, u64::from(fixed::NUCLEUS_CODE) << 32),
-            (MSR_LSTAR, fixed::NUCLEUS),
-            (MSR_CSTAR, fixed::COMPATIBILITY_ENTRY),
-            (MSR_FMASK, FMASK),
+            (MSR_LSTAR, start.system_call),
+            (MSR_CSTAR, start.compatibility_entry),
+            (MSR_FMASK, start.cleared_flags),
         ]
         .map(|(index, data)| kvm_msr_entry { index, data, ..Default::default() });
         let list = Msrs::from_entries(&entries).map_err(|it| Error::host("KVM_SET_MSRS", it))?;
@@ -106,14 +189,14 @@ impl Processor {
         }
     }
 
-    /// Injects the interrupt if a task is running.
+    /// Injects the interrupt if a task is running, and returns whether it did.
     ///
     /// Otherwise the kernel finds the flag before it runs one, or has only just looked and is caught
     /// by the next tick. Asking KVM for an interrupt window would cost an exit in the common case.
-    pub(super) fn offer_interrupt(&mut self) -> Result<(), Error> {
+    pub(super) fn offer_interrupt(&mut self) -> Result<bool, Error> {
         // Taking the flag keeps us from injecting twice before KVM has run and set it again.
         if std::mem::take(&mut self.vcpu.get_kvm_run().ready_for_interrupt_injection) == 0 {
-            return Ok(());
+            return Ok(false);
         }
         let interrupt = kvm_interrupt { irq: fixed::INTERRUPT_VECTOR.into() };
         // kvm-ioctls has no wrapper for this call, whose argument has four bytes.
@@ -121,14 +204,14 @@ impl Processor {
         kvm_call("KVM_INTERRUPT", || {
             // SAFETY: KVM_INTERRUPT on a vCPU only reads a `kvm_interrupt`.
             match unsafe { ioctl_with_ref(&self.vcpu, request, &interrupt) } {
-                0 => Ok(()),
+                0 => Ok(true),
                 _ => errno::errno_result(),
             }
         })
     }
 
     /// The reason for the `KVM_EXIT_INTERNAL_ERROR` that has just happened.
-    pub(super) fn internal_error(&mut self) -> String {
+    fn internal_error(&mut self) -> String {
         // SAFETY: the member is plain integers, and is the one that this exit fills in.
         let code = unsafe { self.vcpu.get_kvm_run().__bindgen_anon_1.internal.suberror };
         let meaning = match code {
@@ -141,7 +224,7 @@ impl Processor {
     }
 
     /// The registers as lines of text.
-    pub(super) fn registers(&self) -> String {
+    fn registers(&self) -> String {
         let (general, system) =
             match (retry(|| self.vcpu.get_regs()), retry(|| self.vcpu.get_sregs())) {
                 (Ok(general), Ok(system)) => (general, system),

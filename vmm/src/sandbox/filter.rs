@@ -10,8 +10,8 @@ use seccompiler::{
     SeccompRule, TargetArch,
 };
 
-use super::Share;
 use super::own_file::{Paths, Pinned};
+use super::{Needs, Share};
 
 /// The calls that are allowed with any arguments.
 const PLAIN: &[i64] = &[
@@ -96,6 +96,13 @@ const KVM_REQUESTS: &[u64] = &[
     0xae83, // KVM_GET_SREGS
     0xae86, // KVM_INTERRUPT
 ];
+const HELPER_REQUESTS: &[u64] = &[
+    0xae41, // KVM_CREATE_VCPU
+    0xae82, // KVM_SET_REGS
+    0xae84, // KVM_SET_SREGS
+    0xae89, // KVM_SET_MSRS
+    0xae90, // KVM_SET_CPUID2
+];
 const STREAM_REQUESTS: &[u64] = &[
     libc::FIONBIO,
     libc::TCGETS,
@@ -110,14 +117,15 @@ type Rules = BTreeMap<i64, Vec<SeccompRule>>;
 type Built<T> = std::result::Result<T, BackendError>;
 
 /// A filter has one action for all that it lists, so there are two. The stricter answer holds.
-pub(super) fn programs(has_disks: bool, shares: &[Share], own: &Pinned) -> Built<[BpfProgram; 2]> {
+pub(super) fn programs(needs: Needs, shares: &[Share], own: &Pinned) -> Built<[BpfProgram; 2]> {
     let mut failing = any(FAILING);
     let mut allowed = any(&[PLAIN, FAILING].concat());
 
-    let kvm = KVM_REQUESTS.iter().map(|&request| rule([int(1, MaskedEq(0xffff), request)]));
+    let kvm = KVM_REQUESTS.iter().chain(if needs.helper { HELPER_REQUESTS } else { &[] });
+    let kvm = kvm.map(|&request| rule([int(1, MaskedEq(0xffff), request)]));
     let streams = STREAM_REQUESTS.iter().map(|&request| rule([int(1, Eq, request)]));
     let controls = [libc::F_GETFD, libc::F_DUPFD_CLOEXEC].into_iter();
-    let controls = controls.chain(has_disks.then_some(libc::F_OFD_SETLK));
+    let controls = controls.chain(needs.disks.then_some(libc::F_OFD_SETLK));
     allowed.extend([
         (libc::SYS_ioctl, kvm.chain(streams).collect::<Built<_>>()?),
         (libc::SYS_fcntl, controls.map(|it| rule([int(1, Eq, word(it))])).collect::<Built<_>>()?),
@@ -127,7 +135,7 @@ pub(super) fn programs(has_disks: bool, shares: &[Share], own: &Pinned) -> Built
     ]);
     allowed.extend(for_memory(own.end)?);
     for_own_files(&own.files, &mut allowed, &mut failing)?;
-    if has_disks {
+    if needs.disks {
         allowed.extend(any(FOR_DISKS));
     }
     if !shares.is_empty() {

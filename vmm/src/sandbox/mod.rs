@@ -18,9 +18,17 @@ pub use self::own_file::OwnFile;
 pub use self::shares::Share;
 use crate::error::{Error, Result};
 
+/// What a machine has beyond its memory and its first processor.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Needs {
+    pub(crate) disks: bool,
+    /// A second processor, yet to be made.
+    pub(crate) helper: bool,
+}
+
 /// Confines every thread of this process, and those to come, for good. Landlock binds only the
 /// caller and the threads that it goes on to make.
-pub(crate) fn close(has_disks: bool, shares: &[Share]) -> Result<()> {
+pub(crate) fn close(needs: Needs, shares: &[Share]) -> Result<()> {
     let failed = |error: &dyn std::fmt::Display| {
         Error::failed(format!("cannot set up the sandbox: {error}"))
     };
@@ -28,7 +36,7 @@ pub(crate) fn close(has_disks: bool, shares: &[Share]) -> Result<()> {
     if !shares.is_empty() {
         shares::restrict_to(shares, own).map_err(|error| failed(&error))?;
     }
-    for program in filter::programs(has_disks, shares, own).map_err(|error| failed(&error))? {
+    for program in filter::programs(needs, shares, own).map_err(|error| failed(&error))? {
         seccompiler::apply_filter_all_threads(&program).map_err(|error| failed(&error))?;
     }
     Ok(())

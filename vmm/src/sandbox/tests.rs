@@ -49,7 +49,7 @@ fn confined(action: fn(&OwnFile)) {
     thread::scope(|scope| {
         let own = &own;
         scope.spawn(move || wait.recv().map(|()| action(own)));
-        close(false, &[]).unwrap();
+        close(Needs::default(), &[]).unwrap();
         go.send(()).unwrap();
     });
 }
@@ -130,7 +130,7 @@ fn shares_are_reached_and_with_landlock_nothing_else_is() {
     all_work(&[|| {
         let own = OwnFile::replacing(Path::new("open/new"), Path::new("open/dump")).unwrap();
         let guarded = has_landlock();
-        close(false, &[share("open", true), share("shut", false)]).unwrap();
+        close(Needs::default(), &[share("open", true), share("shut", false)]).unwrap();
         open("open/old", OFlags::RDWR | OFlags::TRUNC).unwrap();
         open("shut/old", OFlags::RDONLY).unwrap();
         rustix::fs::mkdirat(CWD, "open/inner", Mode::RWXU).unwrap();
@@ -149,11 +149,11 @@ fn shares_are_reached_and_with_landlock_nothing_else_is() {
 fn no_share_allows_a_device_and_read_only_ones_allow_no_change() {
     all_are_stopped(&[
         || {
-            close(false, &[share("open", true)]).unwrap();
+            close(Needs::default(), &[share("open", true)]).unwrap();
             _ = rustix::fs::mknodat(CWD, "open/null", FileType::CharacterDevice, Mode::RWXU, 0x103);
         },
         || {
-            close(false, &[share("shut", false)]).unwrap();
+            close(Needs::default(), &[share("shut", false)]).unwrap();
             _ = rustix::fs::unlinkat(CWD, "shut/old", AtFlags::empty());
         },
     ]);

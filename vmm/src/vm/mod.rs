@@ -33,7 +33,7 @@ use crate::error::{Error, ErrorKind, Result, printable};
 use crate::kvm::{Machine, remedy};
 use crate::outcome::Outcome;
 use crate::program::{Image, Program};
-use crate::sandbox::{self, Share};
+use crate::sandbox::{self, Needs, Share};
 
 /// How long the guest kernel may take to answer a request.
 pub(crate) const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
@@ -237,8 +237,11 @@ impl Vm {
     /// been opened, and before [`Vm::launch`] or any thread that will use a share.
     #[doc(hidden)]
     pub fn confine(&self, shares: &[Share]) -> Result<()> {
-        let has_disks = |it: &Unlaunched| it.machine.devices.has_disks();
-        sandbox::close(lock(&self.unlaunched).as_ref().is_some_and(has_disks), shares)
+        let needs = |Unlaunched { machine, .. }: &Unlaunched| Needs {
+            disks: machine.devices.has_disks(),
+            helper: machine.may_poll(),
+        };
+        sandbox::close(lock(&self.unlaunched).as_ref().map(needs).unwrap_or_default(), shares)
     }
 
     /// Starts the threads, and with them the guest.

@@ -98,6 +98,7 @@ fn wait_until_runnable(shared: &Shared, machine: &mut Machine, mut idle: Option<
             }
             return true;
         }
+        machine.rest();
         state = sleep(&shared.vcpu, state, idle.and_then(|idle| idle.until));
     }
     false
