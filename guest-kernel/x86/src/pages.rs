@@ -73,6 +73,7 @@ impl Pages {
     fn take(&mut self, from: Use) -> Option<u64> {
         let pool = &mut self.pools[from as usize];
         if let Some(page) = pool.freed.pop().map(address_of) {
+            polling::settle(page);
             if from == Use::Frame {
                 // SAFETY: the page was free, so nothing else refers to it.
                 unsafe { ptr::write_bytes(page as *mut u8, 0, PAGE_SIZE as usize) };
@@ -92,7 +93,6 @@ impl Pages {
     }
 
     fn allocate(&mut self, preferred: Use, other: Use) -> Option<u64> {
-        polling::settle();
         if self.free_memory() < PAGE_SIZE {
             return None;
         }
@@ -128,7 +128,7 @@ pub(crate) fn surplus() -> u64 {
 
 #[cold]
 pub(crate) fn release_free() {
-    polling::settle();
+    polling::settle_all();
     for pool in &mut PAGES.borrow().pools {
         pool.freed.sort_unstable();
         let runs = pool.freed.chunk_by(|&low, &high| low + 1 == high);
@@ -193,7 +193,7 @@ impl machine::Frame for Frame {
     }
 
     fn write(&self, offset: usize, from: &[u8]) {
-        polling::settle();
+        polling::settle(self.0.get());
         let to = self.range(offset, from.len());
         // SAFETY: as in `read`.
         unsafe { ptr::copy_nonoverlapping(from.as_ptr(), to, from.len()) };

@@ -195,8 +195,12 @@ impl AddressSpace {
 
     /// Changes an entry that the processor may have cached.
     fn replace(&self, table: Table, address: u64, level: u32, entry: u64) {
+        let old = table.get(address, level) & ADDRESS;
         table.set(address, level, entry);
-        self.root.into_iter().for_each(tlb::forget);
+        if let Some(root) = self.root {
+            tlb::forget(root);
+            polling::forget(root, (old != entry & ADDRESS).then_some(old));
+        }
     }
 
     fn walk(&mut self, table: Table, level: u32, range: Range<u64>, keep: u64, kept_tables: u32) {

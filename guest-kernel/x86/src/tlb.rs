@@ -10,8 +10,8 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use machvm_abi::PAGE_SIZE;
 
+use crate::host;
 use crate::space::Table;
-use crate::{host, polling};
 
 /// In CR3: the identifier's translations are still good.
 pub(crate) const KEEP: u64 = 1 << 63;
@@ -45,5 +45,4 @@ pub(crate) fn cr3_for(root: Table) -> u64 {
 /// Has the translations of `root` flushed before it is next used.
 pub(crate) fn forget(root: Table) {
     HOLDERS[slot(root)].store(0, Relaxed);
-    polling::forget(root);
 }

@@ -7,17 +7,17 @@
 //! That takes two of the host's processors, so this module turns it on only while calls come thick
 //! and the host has one to spare. [`helper`] is the protocol, and [`pages`] its memory.
 //!
-//! A task may keep running after it has reported a trap. So once it has lost a mapping, no frame
-//! is written, reused or released until the helper has dropped its translations: see [`settle`].
+//! A task may keep running after it has reported a trap. So a page that it has lost is not written,
+//! reused or released until the helper has dropped its translations: see [`settle`].
 
 mod helper;
 mod pages;
 
-use core::sync::atomic::AtomicBool;
+use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 
-use machvm_abi::Registers;
 use machvm_abi::hypercall::{Hypercall, Polling};
+use machvm_abi::{PAGE_SIZE, Registers};
 use machvm_mach::machine::TRAP_FLAG;
 
 use self::helper::Helper;
@@ -50,11 +50,18 @@ static STATE: Global<State> = Global::new(State {
     burst_start: 0,
     next_question: 0,
     pause: SHORTEST_PAUSE,
+    is_stale: false,
     has_settled: false,
 });
 
-/// Whether the helper may have a translation that its task has lost.
-static STALE: AtomicBool = AtomicBool::new(false);
+/// A bit for each page that the helper may still reach though its task has lost it. Pages share
+/// bits, which at worst costs a needless flush.
+static LOST: [AtomicU64; 32] = [const { AtomicU64::new(0) }; _];
+
+fn lost_bit(page: u64) -> (&'static AtomicU64, u64) {
+    let number = page / PAGE_SIZE;
+    (&LOST[(number / 64) as usize % LOST.len()], 1 << (number % 64))
+}
 
 struct State {
     helper: Option<Helper>,
@@ -65,6 +72,8 @@ struct State {
     /// When the host may next be asked for a processor.
     next_question: u64,
     pause: u64,
+    /// Whether the helper may have a translation that its task's tables no longer give.
+    is_stale: bool,
     /// Whether [`settle`] has had to act since a task last ran.
     has_settled: bool,
 }
@@ -76,6 +85,14 @@ fn is_forced() -> bool {
 impl State {
     fn active(&mut self) -> Option<&mut Helper> {
         self.helper.as_mut().filter(|_| self.is_on)
+    }
+
+    /// Returns whether the helper needs a flush, which the caller then sees to.
+    fn take_stale(&mut self) -> bool {
+        if self.is_stale {
+            LOST.iter().for_each(|word| word.store(0, Relaxed));
+        }
+        core::mem::take(&mut self.is_stale)
     }
 
     fn start(&mut self) {
@@ -103,7 +120,7 @@ impl State {
         helper.leave();
         helper.mapping.show(false);
         host::call(Hypercall::StopHelper);
-        STALE.store(false, Relaxed);
+        self.take_stale();
         (self.is_on, self.calls, self.next_question) = (false, 0, 0);
     }
 
@@ -159,13 +176,14 @@ pub(crate) fn run(
     state.active()?;
     state.review();
     state.has_settled = false;
+    let is_stale = state.take_stale();
     let helper = state.active()?;
     // A single step would strike in the stub.
     if registers.rflags & TRAP_FLAG != 0 || !helper.mapping.lend_to(root) {
         state.stop();
         return None;
     }
-    Some(helper.run(root, STALE.swap(false, Relaxed), registers, extended))
+    Some(helper.run(root, is_stale, registers, extended))
 }
 
 /// Lets the host have its processor back.
@@ -173,35 +191,44 @@ pub(crate) fn stop() {
     STATE.borrow().stop();
 }
 
-/// Notes that `root` has lost a mapping.
-pub(crate) fn forget(root: Table) {
-    if STATE.borrow().active().is_some_and(|helper| helper.root() == root) {
-        STALE.store(true, Relaxed);
+/// Notes that an entry under `root` has lost a right, or the page that it led to.
+pub(crate) fn forget(root: Table, lost: Option<u64>) {
+    let state = &mut *STATE.borrow();
+    if state.active().is_some_and(|helper| helper.root() == root) {
+        state.is_stale = true;
+        if let Some((word, bit)) = lost.map(lost_bit) {
+            word.store(word.load(Relaxed) | bit, Relaxed);
+        }
     }
 }
 
 /// Gets the helper out of `root`, which is about to lose the stub or to be another task's.
 pub(crate) fn leave(root: Table) {
-    if let Some(helper) = STATE.borrow().active().filter(|helper| helper.has_been_in(root)) {
+    let state = &mut *STATE.borrow();
+    if let Some(helper) = state.active().filter(|helper| helper.has_been_in(root)) {
         helper.leave();
-        STALE.store(false, Relaxed);
+        state.take_stale();
     }
 }
 
-/// Returns once no task can reach a page that it has lost.
+/// Returns once no task can reach the frame or table at `page` by a mapping that it has lost.
 #[inline]
-pub(crate) fn settle() {
-    #[cold]
-    fn flush() {
-        let state = &mut *STATE.borrow();
-        // A call that loses mappings again and again is better off with the helper out of the way.
+pub(crate) fn settle(page: u64) {
+    let (word, bit) = lost_bit(page);
+    if word.load(Relaxed) & bit != 0 {
+        settle_all();
+    }
+}
+
+/// The same for every page.
+#[cold]
+pub(crate) fn settle_all() {
+    let state = &mut *STATE.borrow();
+    if state.take_stale() {
+        // A call that does this again and again is better off with the helper out of the way.
         let again = core::mem::replace(&mut state.has_settled, true);
         if let Some(helper) = state.active() {
             helper.switch_to(if again { helper.mapping.neutral } else { helper.root() });
         }
-        STALE.store(false, Relaxed);
-    }
-    if STALE.load(Relaxed) {
-        flush();
     }
 }
