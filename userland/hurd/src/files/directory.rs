@@ -116,7 +116,7 @@ impl Node {
 
     fn link(&self, user: &User, name: &[u8], file: &Node) -> Result<()> {
         let Some(new) = file.destiny.borrow().clone() else {
-            self.permit(user, O_WRITE | O_EXEC)?;
+            self.permit_changes(user)?;
             return self.system.host.tell(Call::Link { node: file.id, directory: self.id, name });
         };
         let node = self.create(
@@ -166,7 +166,7 @@ impl Open {
                 let there = self.sibling(&request.take()?)?;
                 let (new, is_exclusive) =
                     (Name::take(request, EINVAL)?, request.take::<u32>()? != 0);
-                [here, &there].into_iter().try_for_each(|it| it.permit(user, O_WRITE | O_EXEC))?;
+                [here, &there].into_iter().try_for_each(|it| it.permit_changes(user))?;
                 if old.is_directory || new.is_directory {
                     here.child(&Name { text: old.text.clone(), is_directory: true })?;
                 }
@@ -181,7 +181,7 @@ impl Open {
             id => {
                 let is_directory = id == DIR_RMDIR;
                 let name = Name::take(request, if is_directory { EINVAL } else { EPERM })?;
-                here.permit(user, O_WRITE | O_EXEC)?;
+                here.permit_changes(user)?;
                 let removal =
                     here.without(&name, Call::Remove { directory, name: &name.text, is_directory });
                 // The C library's `remove` goes by this answer, which is the one that POSIX gives.

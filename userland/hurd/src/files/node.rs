@@ -73,7 +73,7 @@ impl Node {
 
     /// Makes a node in this directory, which belongs to `user`.
     pub(super) fn create(&self, user: &User, call: Call) -> Result<Rc<Node>> {
-        self.permit(user, O_WRITE | O_EXEC)?;
+        self.permit_changes(user)?;
         let node = Node::of(self.system, &self.system.host.ask(call)?);
         node.is_written.set(node.kind == Kind::File);
         let first = |ids: &[u32]| ids.first().copied().filter(|_| !user.is_root()).unwrap_or(0);
@@ -123,6 +123,15 @@ impl Node {
             return Ok(());
         }
         Err(EACCES)
+    }
+
+    /// To the names in a directory.
+    pub(super) fn permit_changes(&self, user: &User) -> Result<()> {
+        if self.kind == Kind::Directory {
+            self.permit(user, O_WRITE | O_EXEC)
+        } else {
+            Err(ENOTDIR)
+        }
     }
 
     pub(super) fn pin(self: &Rc<Self>) {
