@@ -26,13 +26,17 @@ pub(super) const BOARD: Board = Board {
 
 // One processor: every VM that starts patches KVM's code, which TCG with several threads has
 // been known to get wrong.
-const MACHINE: &str = "-accel tcg -machine q35 -cpu max -m 3G -nodefaults -no-user-config \
-    -display none -nic none -no-reboot -device virtio-serial-pci \
+const MACHINE: &str = "-accel tcg -machine q35 -cpu max,-erms,-fsrm -m 3G -nodefaults \
+    -no-user-config -display none -nic none -no-reboot -device virtio-serial-pci \
     -chardev file,id=console,path=/dev/stderr,append=on -serial chardev:console";
 
 // The tick is periodic because QEMU 7.2 can lose an interrupt that arrives as a nested guest exits.
 // It stays pending until the next one, which a one-shot timer would never send.
 const TIMERS: &str = "no_timer_check tsc=reliable nohz=off highres=off";
+
+// TCG runs a string instruction an element at a time, and clearing pages with one was half the cost
+// of starting a VM. Ending one waits for grace periods.
+const SPEED: &str = "clearcpuid=rep_good rcupdate.rcu_expedited=1";
 
 pub(super) fn start(setup: &Setup<'_>) -> Result<(Process, Ports)> {
     require(&[QEMU])?;
@@ -41,7 +45,7 @@ pub(super) fn start(setup: &Setup<'_>) -> Result<(Process, Ports)> {
 
     let mut qemu = Process::command(QEMU.program.as_ref());
     qemu.args(MACHINE.split_whitespace())
-        .args(["-append", &setup.command_line(&clock_settings())])
+        .args(["-append", &setup.command_line(&format!("{SPEED} {}", clock_settings()))])
         .args(["-initrd", &path_of(&initramfs)])
         .arg("-kernel")
         .arg(setup.linux.elf())
