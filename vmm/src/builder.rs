@@ -15,7 +15,7 @@ use crate::control::directory::{Directory, check_name};
 use crate::control::server::Server;
 use crate::disk::Disk;
 use crate::error::{Error, ErrorKind, Result, printable, shown};
-use crate::kvm::{Devices, Machine, Service};
+use crate::kvm::{self, Devices, Machine, Service};
 use crate::program::{Image, Program};
 use crate::vm::{Parts, Vm};
 use crate::{elf, images, script};
@@ -262,6 +262,10 @@ impl Builder {
         };
         let mut machine = Machine::with_polling(&self.kernel, self.memory, &plan, polling)
             .map_err(Error::failed)?;
+        if let Cow::Borrowed(built_in) = self.kernel {
+            // SAFETY: only the built-in kernel is borrowed. The guest has its copy now.
+            unsafe { kvm::unmap_constant(built_in) };
+        }
         machine.devices = Devices::new(self.disks, self.service);
         Ok(Vm::assemble(Parts {
             machine,

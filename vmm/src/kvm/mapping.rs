@@ -6,7 +6,7 @@
 use std::io;
 
 use machvm_abi::hypercall::layout::LARGE_PAGE;
-use rustix::mm::{MapFlags, ProtFlags, mmap_anonymous, munmap};
+use rustix::mm::{Advice, MapFlags, ProtFlags, madvise, mmap_anonymous, munmap};
 
 pub(super) struct Mapping {
     /// As `mmap` gave it, with room for the alignment.
@@ -45,4 +45,17 @@ impl Drop for Mapping {
         // SAFETY: this is the mapping that `new` made, and no pointer into it outlives `self`.
         _ = unsafe { munmap(self.whole.cast(), self.whole.len()) };
     }
+}
+
+/// Takes `constant` out of the process's resident memory, until it is next read.
+///
+/// # Safety
+///
+/// `constant` is read-only data of the executable's file.
+pub(crate) unsafe fn unmap_constant(constant: &'static [u8]) {
+    let page = host_size(machvm_abi::PAGE_SIZE);
+    let aligned = constant.get(constant.as_ptr().align_offset(page)..).unwrap_or_default();
+    let (start, length) = (aligned.as_ptr().cast_mut().cast(), aligned.len() / page * page);
+    // SAFETY: the pages are the executable file's and were never written, so they come back as is.
+    _ = unsafe { madvise(start, length, Advice::LinuxDontNeed) };
 }

@@ -69,6 +69,12 @@ pub(crate) fn drive(
         Some(Side::Vm(detached)) => Some(detached),
         None => None,
     };
+    // The threads allocate little, and an arena each would cost the launch more than the lock does.
+    #[cfg(target_env = "gnu")]
+    // SAFETY: this call has no preconditions.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1)
+    };
     // From here on a signal waits until the name and the terminal can be given back.
     let interruptions = Interruptions::hold(options.timeout())?;
     // Taking the VM apart would only delay what exiting does anyway.

@@ -35,6 +35,9 @@ pub(crate) struct Options {
     /// When the VM ends, however it does, save its state for ps, ports, vm and graph
     #[arg(long, value_name = "FILE")]
     pub(super) dump: Option<PathBuf>,
+    /// Never take a second processor to serve calls faster, as a VM on PVM does while one is idle
+    #[arg(long)]
+    no_polling: bool,
     /// Boot this guest kernel instead of the built-in one
     #[arg(long, value_name = "FILE")]
     kernel: Option<PathBuf>,
@@ -61,7 +64,8 @@ impl Options {
         if let Some(kernel) = &self.kernel {
             builder = builder.kernel(kernel)?;
         }
-        Ok(self.debugging.apply(builder).memory(self.memory).outlive_deadlock(self.detach))
+        builder = builder.memory(self.memory).polling(!self.no_polling);
+        Ok(self.debugging.apply(builder).outlive_deadlock(self.detach))
     }
 
     /// Checks that no output would overwrite a file that `builder` or an option reads.
