@@ -58,7 +58,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         // Tracing parses each message once more.
         trace: true,
         paused: true,
-        disks: vec![Disk { size: host::DISK_SIZE, read_only: false, ramdisk: false }],
+        disks: vec![Disk { size: host::DISK_SIZE as u64, read_only: false, ramdisk: false }],
         ..Plan::default()
     };
     let steps = host.calls.len() + 1;

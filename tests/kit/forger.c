@@ -6,46 +6,48 @@
 #define ORDERS ((volatile uint64_t *)(STUB + 0x1000))
 #define REPORT ((volatile uint64_t *)(STUB + 0x2000))
 /* In words. */
-enum { TURN = 0, VECTOR = 9, CS = 12, RSP = 14, R11 = 19, RDI = 24, RSI, RDX = 28, RCX, RAX, PAGE = 512 };
-enum { RESUME = 1, RESTORE = 2, SYSTEM_CALL = 0xff };
-enum { SWTCH = -60, VM_DEALLOCATE = -66, ROUNDS = 5 };
+enum { TURN = 0, VECTOR = 9, RIP = 11, CS, RSP = 14, PAGE = 512 };
+enum { R11 = 19, RDI = 24, RSI, RDX = 28, RCX, RAX };
+enum { SYSTEM_CALL = 0xff, SWTCH = -60, VM_DEALLOCATE = -66, ROUNDS = 5, PATIENCE = 1 << 24 };
 static const uint64_t secret = 0x5ec2e75ec2e75ec2;
 
-/* Reports a call that returns to `next`, and returns the turn that this answers. */
-static uint64_t forge(long number, long first, long second, long third, void (*next)(void)) {
+/* Reports a call that returns to `next`, and does not wait for that. */
+static void forge(long number, long first, long second, long third, void (*next)(void)) {
   static _Alignas(16) uint64_t stack[4096];
   swtch();
   uint64_t turn = ORDERS[TURN];
   REPORT[VECTOR] = SYSTEM_CALL, REPORT[CS] = 0x33, REPORT[RSP] = (uint64_t)(stack + 4095);
   REPORT[RAX] = number, REPORT[RDI] = first, REPORT[RSI] = second, REPORT[RDX] = third;
   REPORT[RCX] = (uint64_t)next, REPORT[R11] = 0x202;
-  return REPORT[TURN] = turn;
+  REPORT[TURN] = turn;
 }
 
-static void free_and_keep_writing(void) {
-  if (shared->values[0]++ == ROUNDS) puts("passed"), exit(0);
-  volatile char *page = new_pages(1);
-  EQUAL(page[0], 0);
-  page[0] = 1;
-  uint64_t answered = forge(VM_DEALLOCATE, SELF, (long)page, vm_page_size, free_and_keep_writing);
-  /* It must be taken from here by force, before the kernel counts the page as gone. */
+static void free_and_keep_running(void) {
+  static int rounds;
+  if (rounds++ == ROUNDS) puts("passed"), exit(0);
+  /* A tick may come between the forging and the answer, and then it must try again. */
   for (;;) {
-    uint64_t turn = ORDERS[TURN];
-    CHECK(turn == answered || ((turn & 0xff) != RESUME && (turn & 0xff) != RESTORE));
+    volatile char *page = new_pages(1);
+    EQUAL(page[0], 0);
+    page[0] = 1;
+    forge(VM_DEALLOCATE, SELF, (long)page, vm_page_size, free_and_keep_running);
+    /* It must be taken from here by force, before the kernel lets the call return. */
+    for (int look = 0; look < PATIENCE; look++) CHECK(ORDERS[RIP] != (uint64_t)free_and_keep_running);
   }
 }
 
-CASE(a_task_that_keeps_running_loses_a_freed_page_all_the_same) { free_and_keep_writing(); }
+CASE(a_task_that_keeps_running_loses_a_freed_page_all_the_same) { free_and_keep_running(); }
 
 /* Answers every turn at once, and looks for the secret in both pages. */
 static void spy(void) {
   shared->values[0]++;
-  forge(SWTCH, 0, 0, 0, spy);
-  for (;;)
-    for (int word = 0; word < 2 * PAGE; word++) {
-      CHECK(ORDERS[word] != secret);
+  for (;;) {
+    forge(SWTCH, 0, 0, 0, spy);
+    for (int look = 0; look < PATIENCE; look++) {
+      CHECK(ORDERS[look % (2 * PAGE)] != secret);
       REPORT[TURN] = ORDERS[TURN];
     }
+  }
 }
 
 CASE(a_task_that_keeps_running_neither_sees_nor_changes_the_next_tasks_registers) {
@@ -62,11 +64,13 @@ CASE(a_task_that_keeps_running_neither_sees_nor_changes_the_next_tasks_registers
 
 static void report_nonsense(void) {
   uint64_t noise = 0x9e3779b97f4a7c15 * ++shared->values[0];
-  swtch();
-  for (int word = 1; word < PAGE; word++) REPORT[word] = noise = noise * 6364136223846793005 + 1;
-  REPORT[VECTOR] = 3 * shared->values[0], REPORT[CS] = 0x33;
-  REPORT[TURN] = ORDERS[TURN];
-  for (;;) {}
+  for (;;) {
+    swtch();
+    for (int word = 1; word < PAGE; word++) REPORT[word] = noise = noise * 6364136223846793005 + 1;
+    REPORT[VECTOR] = 3 * shared->values[0], REPORT[CS] = 0x33;
+    REPORT[TURN] = ORDERS[TURN];
+    for (volatile int look = 0; look < PATIENCE; look++) {}
+  }
 }
 
 CASE(a_report_of_nonsense_harms_only_its_task) {

@@ -226,12 +226,12 @@ fn registers_survive_preemption_and_are_never_seen_by_another_thread() {
 fn a_task_that_forges_the_helpers_report_gains_nothing_and_without_polling_finds_none() {
     let host = Host::new();
     let cases = finish(&mut command(&host, "never", "kit/forger")).exits(0).stdout;
-    let forge =
-        |polling, case| finish(command(&host, polling, "kit/forger").args([case, PORTS[0]]));
-    let first = cases.lines().next().unwrap();
-    let absent = forge(if is_pvm() { "never" } else { "always" }, first).exits(139);
+    let mut refusing = host.machvm(&["run", "--no-polling", &program("kit/forger")]);
+    refusing.args([cases.lines().next().unwrap(), PORTS[0]]).env("MACHVM_POLLING", "always");
+    let absent = finish(&mut refusing).exits(139);
     assert!(absent.stderr.contains(&format!("{:#x}", helper::STUB + PAGE_SIZE)), "{absent:?}");
     for case in cases.lines().filter(|_| is_pvm()) {
-        forge("always", case).succeeds_with("passed\n");
+        let mut forger = command(&host, "always", "kit/forger");
+        finish(forger.args([case, PORTS[0]])).succeeds_with("passed\n");
     }
 }
