@@ -136,8 +136,10 @@ impl<M: Machine> Kernel<M> {
             }
             trap::SWTCH | trap::SWTCH_PRI => {
                 let contended = self.scheduler.has_contenders();
-                let depression = if number == trap::SWTCH { 0 } else { 10 * QUANTUM_MILLISECONDS };
-                self.preempt(u64::from(depression) * MILLISECOND);
+                match number {
+                    trap::SWTCH => self.preempt(0),
+                    _ => self.give_way(u64::from(10 * QUANTUM_MILLISECONDS) * MILLISECOND),
+                }
                 return Ok(contended.into());
             }
             _ => return self.short_cut(number, arguments).map(|()| 0),

@@ -30,6 +30,8 @@ impl<M: Machine> Kernel<M> {
         let mut header =
             message.header(message.reply_type, message.destination.disposition() as u8);
         let too_large = message.size() > transfer.receive_size as usize;
+        // A pager mostly passes on untouched what the kernel returns to it.
+        let will_be_read = message.sender.is_some() || message.is_kernel_reply;
         let Message { destination, mut reply, mut body, .. } = *message;
         let port = &self.ports[destination.port];
         let payload = port.payload;
@@ -60,7 +62,7 @@ impl<M: Machine> Kernel<M> {
             header.bits = header.bits & !MACH_MSGH_BITS_PORTS_MASK | types;
             header.local = payload;
         }
-        let losses = self.copy_out_body(task, &mut body);
+        let losses = self.copy_out_body(task, &mut body, will_be_read);
         match self.write_message(task, transfer, &header, &body.bytes) {
             _ if losses != 0 => Code(Code::MACH_RCV_BODY_ERROR.0 | losses),
             Ok(()) => Code::KERN_SUCCESS,
@@ -108,7 +110,7 @@ impl<M: Machine> Kernel<M> {
         let mut losses = 0;
         header.remote = self.name_or_lose(task, Some(destination), &mut losses).0.into();
         header.local = self.name_or_lose(task, reply, &mut losses).0.into();
-        losses |= self.copy_out_body(task, &mut body);
+        losses |= self.copy_out_body(task, &mut body, false);
         self.write_result(thread, buffer, &[header.as_bytes(), &body.bytes].concat());
         Code(code.0 | losses)
     }
@@ -133,7 +135,7 @@ impl<M: Machine> Kernel<M> {
     }
 
     /// Gives the task all attachments, and puts their names and addresses into the bytes.
-    fn copy_out_body(&mut self, task: TaskKey, body: &mut Body<M>) -> Losses {
+    fn copy_out_body(&mut self, task: TaskKey, body: &mut Body<M>, will_be_read: bool) -> Losses {
         let (mut offset, mut losses) = (0, 0);
         for attachment in core::mem::take(&mut body.attachments) {
             let item = loop {
@@ -155,7 +157,7 @@ impl<M: Machine> Kernel<M> {
                 }
                 Attachment::Rights(rights) => self.copy_out_names(task, rights, &mut losses),
                 Attachment::Memory(snapshot) => {
-                    self.tasks[task].map.adopt(&mut self.machine, snapshot)
+                    self.tasks[task].map.adopt(&mut self.machine, snapshot, will_be_read)
                 }
                 Attachment::Bytes(bytes) => {
                     self.tasks[task].map.adopt_bytes(&mut self.machine, &bytes)

@@ -194,6 +194,16 @@ impl<M: Machine> Kernel<M> {
         }
     }
 
+    /// The same, and runs any thread that has not done so, whatever its priority: it may hold the
+    /// lock that the current one spins on.
+    pub(crate) fn give_way(&mut self, delay: u64) {
+        self.preempt(delay);
+        let mut ready = self.scheduler.ready.values().copied();
+        if let Some(next) = ready.find(|thread| !self.threads[*thread].depressed) {
+            self.switch_to(next);
+        }
+    }
+
     /// Makes a thread that can run the current one, with a quantum of its own.
     pub(crate) fn switch_to(&mut self, key: ThreadKey) {
         self.preempt(0);

@@ -238,3 +238,13 @@ fn a_hand_over_passes_a_thread_that_has_had_its_turn_but_not_one_that_was_just_w
         assert_eq!(world.kernel.schedule(), Some(next.thread));
     }
 }
+
+#[test]
+fn a_thread_that_gives_way_lets_one_of_the_worst_priority_run() {
+    let mut world = World::new(MEMORY);
+    let (spinner, holder) = (world.first, world.start(world.first.task).unwrap());
+    world.kernel.threads[holder.thread].priority = 64;
+    world.kernel.rerank(holder.thread);
+    world.trap(spinner, trap::SWTCH_PRI, &[0]);
+    assert_eq!(world.kernel.schedule(), Some(holder.thread));
+}

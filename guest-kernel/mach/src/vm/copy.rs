@@ -15,8 +15,9 @@ use super::view::View;
 use super::{
     Access, Attributes, Backing, Map, Placement, Snapshot, Stop, page_end, page_start, pages_in,
 };
+use crate::convert::index;
 use crate::ledger::{Headroom, Shortage};
-use crate::machine::Machine;
+use crate::machine::{Frame, Machine};
 
 impl<M: Machine> Map<M> {
     /// Adds a copy of `region` to `snapshot`, at `at`.
@@ -172,30 +173,37 @@ impl<M: Machine> Map<M> {
         let size = page_end(snapshot.offset + snapshot.size);
         let start = self.enter(machine, placement, size, attributes, None)?;
         self.install(start..start + size, start, &snapshot);
-        let address = start + snapshot.offset;
-        drop(snapshot);
-        self.map_ahead(machine, start, size);
-        Ok(address)
+        Ok(start + snapshot.offset)
     }
 
     /// Puts a snapshot into new memory, and returns the address of its data: zero if it is empty.
-    pub(crate) fn adopt(&mut self, machine: &mut M, snapshot: Snapshot<M>) -> Result<u64, Code> {
+    pub(crate) fn adopt(
+        &mut self,
+        machine: &mut M,
+        snapshot: Snapshot<M>,
+        will_be_read: bool,
+    ) -> Result<u64, Code> {
         if snapshot.size == 0 {
             return Ok(0);
         }
-        self.enter_snapshot(machine, Placement::Anywhere { mask: 0 }, Attributes::DEFAULT, snapshot)
+        let (size, placement) = (snapshot.size, Placement::Anywhere { mask: 0 });
+        let address = self.enter_snapshot(machine, placement, Attributes::DEFAULT, snapshot)?;
+        if will_be_read {
+            self.map_ahead(machine, address, size);
+        }
+        Ok(address)
     }
 
     /// Puts `bytes` into new memory, and returns its address: zero if there are none.
     pub(crate) fn adopt_bytes(&mut self, machine: &mut M, bytes: &[u8]) -> Result<u64, Code> {
-        if bytes.is_empty() {
-            return Ok(0);
+        let mut snapshot = Snapshot::zeros(0, bytes.len() as u64);
+        for (at, piece) in pages_in(0..snapshot.size).zip(bytes.chunks(index(PAGE_SIZE))) {
+            let page = self.new_page(machine, &self.paged)?;
+            page.frame().write(0, piece);
+            snapshot.pages.push((at, page));
         }
-        let start = self.allocate(machine, bytes.len() as u64)?;
-        self.poke(machine, start, bytes).inspect_err(|_| {
-            let _ = self.deallocate(machine, Self::range_of(start, bytes.len() as u64));
-        })?;
-        Ok(start)
+        // Whole pages come from a disk, and are mostly passed on untouched.
+        self.adopt(machine, snapshot, !bytes.len().is_multiple_of(index(PAGE_SIZE)))
     }
 
     /// Adds a private region that starts as a copy of `size` bytes of `backing`.

@@ -29,14 +29,15 @@ const MODEST_PAGES: usize = 512;
 pub(super) struct History {
     /// Stretches of pages that were made one after the other, newest first.
     runs: [Range<u64>; 4],
-    /// The pages last written after a copy had write-protected them, newest first.
-    rewritten: [Option<u64>; 4],
+    /// The pages last written after a copy had write-protected them, newest first. Each has
+    /// its lowest bit set, so that zero is none.
+    rewritten: [u64; 12],
 }
 
 impl History {
     /// Whether the task is likely to write this page again straight after the next copy.
     pub(super) fn is_hot(&self, address: u64) -> bool {
-        self.rewritten.contains(&Some(address))
+        self.rewritten.contains(&(address | 1))
     }
 
     /// Adds a new page to the run that it continues, or starts one. That run is the newest then.
@@ -53,7 +54,7 @@ impl History {
     fn note_rewrite(&mut self, address: u64) {
         if !self.is_hot(address) {
             self.rewritten.rotate_right(1);
-            self.rewritten[0] = Some(address);
+            self.rewritten[0] = address | 1;
         }
     }
 }
@@ -226,7 +227,8 @@ impl<M: Machine> Map<M> {
         self.pay_for_tables(machine, tables, mapped)
     }
 
-    /// Saves a task that runs its first faults on new memory. If that fails, it takes them.
+    /// Saves a task that runs its first faults on new memory. If that fails, it takes them. Mapping
+    /// what is not touched is dear too: unmapping it costs a flush.
     pub(crate) fn map_ahead(&mut self, machine: &M, address: u64, size: u64) {
         if self.hardware.table_memory() != 0 {
             let _ = self.map_resident(machine, Self::range_of(address, size.min(MAPPED_AT_ONCE)));

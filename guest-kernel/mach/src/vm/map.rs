@@ -182,11 +182,6 @@ impl<M: Machine> Map<M> {
         Ok(start)
     }
 
-    /// Allocates `size` bytes wherever there is room.
-    pub(crate) fn allocate(&mut self, machine: &mut M, size: u64) -> Result<u64, Code> {
-        self.enter(machine, Placement::Anywhere { mask: 0 }, size, Attributes::DEFAULT, None)
-    }
-
     /// Fails only if it has to split a region in two and cannot pay for that.
     pub(crate) fn deallocate(&mut self, machine: &M, range: Range<u64>) -> Result<(), Shortage> {
         if range.is_empty() {
