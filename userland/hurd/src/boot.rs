@@ -90,7 +90,7 @@ pub(crate) async fn stall(system: &System) {
     const FAULTS: usize = 9;
     let (mut last, mut quiet) = (None, 0);
     while quiet < 6 {
-        system.reactor.sleep(Duration::from_millis(500)).await;
+        system.reactor.silence(Duration::from_millis(500)).await;
         let faults =
             vm_statistics(Task::current().port()).ok().and_then(|it| it.get(FAULTS).copied());
         quiet = if faults == last { quiet + 1 } else { 0 };

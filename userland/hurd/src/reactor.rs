@@ -71,6 +71,9 @@ pub(crate) struct Reactor {
     now: Cell<Option<Duration>>,
     deadline: Cell<Option<Duration>>,
     received: Cell<u64>,
+    /// How long a silence somebody waits for, and how many there have been.
+    patience: Cell<Option<Duration>>,
+    silences: Cell<u64>,
 }
 
 impl Reactor {
@@ -86,6 +89,8 @@ impl Reactor {
             now: Cell::new(None),
             deadline: Cell::new(None),
             received: Cell::new(0),
+            patience: Cell::new(None),
+            silences: Cell::new(0),
         })
     }
 
@@ -94,6 +99,7 @@ impl Reactor {
         let (mut main, mut context) = (pin!(main), Context::from_waker(Waker::noop()));
         loop {
             self.deadline.set(None);
+            self.patience.set(None);
             if let Poll::Ready(result) = main.as_mut().poll(&mut context) {
                 return result;
             }
@@ -107,10 +113,17 @@ impl Reactor {
                 continue;
             }
             let timeout = self.deadline.get().map(|deadline| deadline.saturating_sub(self.now()));
+            let timeout = timeout.into_iter().chain(self.patience.get()).min();
             self.now.set(None);
-            if let Ok(message) = self.set.exchange(self.answer.take(), timeout) {
-                self.received.update(|count| count + 1);
-                self.dispatch(message);
+            match self.set.exchange(self.answer.take(), timeout) {
+                Ok(message) => {
+                    self.received.update(|count| count + 1);
+                    self.dispatch(message);
+                }
+                Err(Code::MACH_RCV_TIMED_OUT) if timeout == self.patience.get() => {
+                    self.silences.update(|count| count + 1)
+                }
+                Err(_) => {}
             }
         }
     }
@@ -177,6 +190,17 @@ impl Reactor {
     pub(crate) async fn sleep(&self, duration: Duration) {
         let deadline = self.now() + duration;
         self.until(|| self.is_past(deadline).then_some(())).await;
+    }
+
+    /// Waits until no message has come for this long. Unlike sleeping, it costs the others no look at
+    /// the clock. One future may do this at a time.
+    pub(crate) async fn silence(&self, duration: Duration) {
+        let before = self.silences.get();
+        self.until(|| {
+            self.patience.set(Some(duration));
+            (self.silences.get() != before).then_some(())
+        })
+        .await;
     }
 
     fn port(&self) -> Result<ReceiveRight> {

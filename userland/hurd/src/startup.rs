@@ -102,7 +102,7 @@ impl Startup {
         for _ in 0..1000 {
             let (was_busy, received) =
                 (file_server.threads()?.iter().any(is_running), reactor.received());
-            reactor.sleep(Duration::from_millis(1)).await;
+            reactor.silence(Duration::from_millis(1)).await;
             if !was_busy
                 && reactor.received() == received
                 && !file_server.threads()?.iter().any(is_running)

@@ -31,6 +31,9 @@ impl Node {
             return host.read(self.id, offset, length);
         }
         let length = self.attributes()?.size.saturating_sub(offset).min(amount).min(LARGEST_READ);
+        if let Ok(length @ ..CHUNK) = u32::try_from(length) {
+            return host.read(self.id, offset, length);
+        }
         let mut pages = Pages::new(usize::try_from(length).map_err(|_| EINVAL)?)?;
         let mut done = 0;
         while done < pages.len() {

@@ -88,8 +88,8 @@ struct Object {
     _token: SendRight,
     /// While it is mapped.
     control: Option<SendRight>,
-    /// For each cluster, the pages that have ever been supplied. Only the others are read ahead:
-    /// one of these may be on its way back, and newer than the file.
+    /// For each cluster, the pages that were supplied and have not come back. Only the others are
+    /// read ahead: one of these may be on its way, and newer than the file.
     supplied: BTreeMap<u64, u32>,
     /// Those who wait for a lock request, oldest first.
     waiting: VecDeque<Reply>,
@@ -176,7 +176,11 @@ impl Server {
                 Ok(())
             }
             DATA_RETURN => {
-                let (_, offset, data, is_dirty): (SendRight, u64, Pages, bool) = message.take()?;
+                let (_, offset, data): (SendRight, u64, Pages) = message.take()?;
+                let (is_dirty, is_kept): (bool, bool) = message.take()?;
+                if !is_kept {
+                    object.forget(offset..offset + data.len() as u64);
+                }
                 if is_dirty {
                     self.loss = self.loss.and(write(&self.host, object.node, offset, &data));
                 }
@@ -218,6 +222,14 @@ impl Object {
             Err(code) => return Err(code),
         }
         Ok(())
+    }
+
+    /// Notes that the kernel has given pages back for good.
+    fn forget(&mut self, range: Range<u64>) {
+        for offset in range.step_by(PAGE as usize) {
+            let bit = 1 << (offset % u64::from(CHUNK) / PAGE_SIZE);
+            self.supplied.entry(offset / u64::from(CHUNK)).and_modify(|supplied| *supplied &= !bit);
+        }
     }
 
     /// Supplies the page at `offset`, and those around it that it is safe to.

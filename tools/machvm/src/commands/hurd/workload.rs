@@ -92,6 +92,7 @@ impl Hurd {
         let (command, has_slash) =
             (shown(&self.tree.command), self.tree.command.as_bytes().contains(&b'/'));
         match (has_slash, self.tree.is_on_the_host) {
+            _ if command.is_empty() => "the command's name is empty".into(),
             (true, true) => {
                 format!("{command} is not in the image or a share; add its directory with --share")
             }
