@@ -66,6 +66,7 @@ pub mod internal {
     pub use crate::elf::load_bias;
     pub use crate::program::{Image, Piece};
     pub use crate::vm::events::{Events, Interest};
+    pub use crate::vm::spawn;
 }
 
 /// The parsers of untrusted bytes, for fuzzers, beside [`kvm::EventReader`], [`kvm::Devices`] and [`dump`].

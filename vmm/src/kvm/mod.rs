@@ -17,7 +17,6 @@ mod mapping;
 mod memory;
 mod processor;
 
-use std::thread::{self, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
 use kvm_bindings::{
@@ -91,18 +90,11 @@ impl Machine {
             version => return Err(Error::Version(version)),
         }
         let features = Features::of(&kvm)?;
+        let vm = create_vm(&kvm)?;
         let events = EventReader::new(memory);
-        // Filling the memory takes about as long as making the machine, and needs none of it.
-        let load = || Memory::load(kernel, memory, plan, features.address_bits());
-        let (made, loaded) = thread::scope(|scope| {
-            let loader = thread::Builder::new().name("loader".into()).spawn_scoped(scope, load);
-            let made = create(&kvm, &features);
-            let join = |loader: ScopedJoinHandle<'_, _>| loader.join().expect("loading panicked");
-            (made, loader.map_or_else(|_| load(), join))
-        });
-        let ((vm, processor), (mut memory, entry)) = (made?, loaded?);
+        let (mut memory, entry) = Memory::load(kernel, memory, plan, features.address_bits())?;
         memory.attach(&vm)?;
-        processor.start_kernel_at(entry)?;
+        let processor = Processor::first(&vm, &features, entry)?;
         let (helper, polling) = Helper::new(polling, &features);
         memory.describe(processor.kilohertz()?, &features, polling);
         let handle = Handle::new(memory.share())?;
@@ -223,14 +215,13 @@ impl Machine {
     }
 }
 
-fn create(kvm: &Kvm, features: &Features) -> Result<(VmFd, Processor), Error> {
+fn create_vm(kvm: &Kvm) -> Result<VmFd, Error> {
     let vm = retry(|| kvm.create_vm()).map_err(|error| Error::Unavailable(error.into()))?;
     // KVM's document requires both on Intel processors, and others ignore them.
     kvm_call("KVM_SET_TSS_ADDR", || vm.set_tss_address(layout::REAL_MODE_TSS))?;
     kvm_call("KVM_SET_IDENTITY_MAP_ADDR", || vm.set_identity_map_address(layout::IDENTITY_MAP))?;
     refuse_foreign_hypercalls(&vm);
-    let processor = Processor::first(&vm, features)?;
-    Ok((vm, processor))
+    Ok(vm)
 }
 
 /// Has KVM raise an exception for the other maker's hypercall instruction, where it would try to

@@ -37,6 +37,7 @@ pub(super) struct Processor {
 /// What differs between the two processors at their start.
 struct Start {
     index: u64,
+    registers: kvm_regs,
     root: u64,
     tss: u64,
     idt: u64,
@@ -55,9 +56,12 @@ pub(super) enum Trouble {
 
 impl Processor {
     /// The kernel's.
-    pub(super) fn first(vm: &VmFd, features: &Features) -> Result<Self, Error> {
+    pub(super) fn first(vm: &VmFd, features: &Features, entry: u64) -> Result<Self, Error> {
+        // The stack is aligned as after a call.
+        let rsp = layout::BOOT_INFORMATION - 8;
         let start = Start {
             index: 0,
+            registers: kvm_regs { rip: entry, rsp, rflags: 2, ..Default::default() },
             root: layout::KERNEL_ROOT,
             tss: fixed::TSS,
             idt: fixed::IDT,
@@ -68,20 +72,12 @@ impl Processor {
         Self::new(vm, features, &start)
     }
 
-    pub(super) fn start_kernel_at(&self, entry: u64) -> Result<(), Error> {
-        // The stack is aligned as after a call.
-        self.start_at(entry, layout::BOOT_INFORMATION - 8, 2)
-    }
-
-    fn start_at(&self, rip: u64, rsp: u64, rflags: u64) -> Result<(), Error> {
-        let registers = kvm_regs { rip, rsp, rflags, ..Default::default() };
-        kvm_call("KVM_SET_REGS", || self.vcpu.set_regs(&registers))
-    }
-
     /// It keeps interrupts on in ring 3, which could not turn them on again.
     pub(super) fn helper(vm: &VmFd, features: &Features, root: u64) -> Result<Self, Error> {
+        let rflags = INTERRUPT_FLAG | 2;
         let start = Start {
             index: 1,
+            registers: kvm_regs { rip: helper::STUB, rflags, ..Default::default() },
             root,
             tss: helper::TSS,
             idt: helper::IDT,
@@ -89,8 +85,7 @@ impl Processor {
             compatibility_entry: helper::COMPATIBILITY_ENTRY,
             cleared_flags: FMASK,
         };
-        let processor = Self::new(vm, features, &start)?;
-        processor.start_at(helper::STUB, 0, INTERRUPT_FLAG | 2).map(|()| processor)
+        Self::new(vm, features, &start)
     }
 
     fn new(vm: &VmFd, features: &Features, start: &Start) -> Result<Self, Error> {
@@ -99,6 +94,7 @@ impl Processor {
         let processor = Self { vcpu };
         processor.set_modes(features, start)?;
         processor.set_system_call(start)?;
+        kvm_call("KVM_SET_REGS", || processor.vcpu.set_regs(&start.registers))?;
         Ok(processor)
     }
 

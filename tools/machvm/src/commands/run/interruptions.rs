@@ -4,12 +4,12 @@
 //! parent expects. Time spent stopped, as by Ctrl-Z, does not count towards the timeout.
 
 use std::ffi::c_int;
+use std::process;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
-use std::{process, thread};
 
-use anyhow::{Context, Result};
-use machvm_vmm::{Outcome, Vm};
+use anyhow::Result;
+use machvm_vmm::{Outcome, Vm, internal};
 use rustix::event::{PollFd, PollFlags};
 use rustix::stdio;
 
@@ -60,8 +60,7 @@ impl Interruptions {
             has_reader: true,
             signalled: None,
         };
-        let thread = thread::Builder::new().name("signals".into()).spawn(move || watcher.serve());
-        thread.map(drop).context("cannot start a thread")
+        Ok(internal::spawn("signals", move || watcher.serve()).map(drop)?)
     }
 }
 
