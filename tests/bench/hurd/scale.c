@@ -1,5 +1,5 @@
 /* A POSIX program that holds some objects at once, and then ten times as many. It prints
- * "= COUNT objects: nanoseconds for one". Run it in a directory with 48 MiB free. */
+ * "= COUNT objects: nanoseconds for one". Run it in a directory with 24 MiB free. */
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -102,8 +102,8 @@ static void compare(const char *objects, int few, void (*hold)(int)) {
 }
 
 int main(void) {
-  compare("files", 200, files);
+  compare("files", 100, files);
   compare("mappings", 1000, mappings);
   compare("processes", 20, processes);
-  compare("cached pages", 1000, cached_pages);
+  compare("cached pages", 500, cached_pages);
 }

@@ -13,14 +13,14 @@ use anyhow::{Context, Result, ensure};
 use super::console::{DONE, Guest};
 use super::guests::{Guests, ROOMY};
 use super::hurd::{self, Shell};
-use super::rows::{Figure, Kernel, OPERATIONS, RPC};
+use super::rows::{Figure, Kernel, OPERATIONS, RPC, SWITCHED};
 use crate::workspace::{MACHVM, stdout_of};
 
 /// What a guest gets, after its last line, to finish going idle.
 const SETTLING: Duration = Duration::from_millis(300);
 
-/// Long enough to hold the work that the Hurd does every few seconds.
-const HURD_IDLE_SECONDS: u32 = 10;
+/// An idle Hurd still has timers, so one second would say little.
+const HURD_IDLE_SECONDS: u32 = 5;
 
 /// One round, in which a guest that yields several figures runs once.
 pub(super) struct Bench<'a> {
@@ -67,7 +67,15 @@ impl<'a> Bench<'a> {
                 Ok(switches("voluntary_ctxt_switches:")? + switches("nonvoluntary_ctxt_switches:")?)
             }),
             Figure::IdleProcessor => idle_rate(&resting()?, 1, processor_time),
-            Figure::BareSwitch => printed_number(guests.command("bare_switch")?),
+            Figure::BareSwitch => {
+                let mut command = guests.command("bare_switch")?;
+                command.env("MACHVM_POLLING", "never");
+                printed_number(command)
+            }
+            Figure::Switched(index) => {
+                let program = operations((1 << SWITCHED) - 1)?;
+                self.reading(guests.machvm_run(&["--no-polling"], &program)?, OPERATIONS[index])
+            }
             Figure::HostArithmetic => {
                 printed_number(Command::new(guests.host_program("bench/host_arithmetic")?))
             }

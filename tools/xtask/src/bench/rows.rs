@@ -15,6 +15,7 @@ pub(super) const OPERATIONS: [&str; 8] = [
     "10,000 multiplications",
 ];
 pub(super) const RPC: usize = 1;
+pub(super) const SWITCHED: usize = 3;
 
 /// The lines of tests/bench/hurd/workloads.c.
 const WORKLOADS: [&str; 11] = [
@@ -33,7 +34,7 @@ const WORKLOADS: [&str; 11] = [
 
 /// What tests/bench/hurd/scale.c makes, and the smaller of its two counts.
 const HURD_OBJECTS: [(&str, u32); 4] =
-    [("files", 200), ("mappings", 1000), ("processes", 20), ("cached pages", 1000)];
+    [("files", 100), ("mappings", 1000), ("processes", 20), ("cached pages", 500)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Kernel {
@@ -52,6 +53,8 @@ pub(super) enum Figure {
     IdleWakeUps,
     IdleProcessor,
     BareSwitch,
+    /// One of the first [`SWITCHED`] operations, with `--no-polling`.
+    Switched(usize),
     Operation(usize, Kernel),
     HostArithmetic,
     /// The last operation, without the trap that reads the clock after each hundred rounds.
@@ -120,10 +123,10 @@ fn all() -> Vec<Table> {
         alone("idle processor time in a second", IdleProcessor),
     ];
     let calls = (0..OPERATIONS.len()).map(|index| floor(index, Operation(index, GnuMach)));
-    let floors = vec![
-        floor(0, BareSwitch),
-        floor(RPC, BareSwitch),
-        floor(2, BareSwitch),
+    let switched = (0..SWITCHED).map(|index| {
+        ratio(&format!("{}, --no-polling", OPERATIONS[index]), Switched(index), BareSwitch)
+    });
+    let floors = [
         floor(7, HostArithmetic),
         ratio("multiplications with no trap", TaskArithmetic, HostArithmetic),
         ratio("traced round trip", TracedRpc, Operation(RPC, Machvm)),
@@ -143,7 +146,7 @@ fn all() -> Vec<Table> {
     vec![
         table("Launch and rest", launch),
         table("Mach calls", calls.collect()),
-        table("Overhead", floors),
+        table("Overhead", switched.chain(floors).collect()),
         table("Starting the Hurd", hurd),
         Table { title: "Work on the Hurd", rows: workloads.into(), mean: true },
         table("Scale", scale.into_iter().chain(hurd_scale).collect()),
@@ -186,7 +189,8 @@ impl Figure {
     pub(super) fn samples(self, round: u32) -> u32 {
         match self {
             EmptyVm | Launch(Machvm) | LaunchWith(_) => 25,
-            TaskTime(_) | TaskBytes(_) | NameTime(_) | HurdIdle | Ps(_) if round > 1 => 0,
+            TaskTime(_) | TaskBytes(_) | NameTime(_) | Ps(_) if round > 1 => 0,
+            HurdIdle | HurdScale(..) if round > 1 => 0,
             Ps(_) | HurdTrue | HurdBoot(Machvm) => 5,
             _ => 1,
         }
