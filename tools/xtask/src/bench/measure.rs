@@ -67,11 +67,7 @@ impl<'a> Bench<'a> {
                 Ok(switches("voluntary_ctxt_switches:")? + switches("nonvoluntary_ctxt_switches:")?)
             }),
             Figure::IdleProcessor => idle_rate(&resting()?, 1, processor_time),
-            Figure::BareSwitch => {
-                let mut command = guests.command("bare_switch")?;
-                command.env("MACHVM_POLLING", "never");
-                printed_number(command)
-            }
+            Figure::BareSwitch => printed_number(guests.command("bare_switch")?),
             Figure::Switched(index) => {
                 let program = operations((1 << SWITCHED) - 1)?;
                 self.reading(guests.machvm_run(&["--no-polling"], &program)?, OPERATIONS[index])
