@@ -60,7 +60,7 @@ impl Error {
 /// What to add to an error that is one of the host's limits.
 pub(crate) fn remedy(error: &io::Error) -> &'static str {
     match error.raw_os_error() {
-        // KVM_RUN has no other cause for it in a machine with one processor.
+        // KVM_RUN has no other cause for it in a machine without an interrupt controller.
         Some(libc::EAGAIN) => {
             "; the host allows no more threads: raise `ulimit -u`, or the control group's pids.max"
         }

@@ -1,4 +1,4 @@
-//! One KVM virtual machine with one processor for its kernel, and the host's end of the hypercall channel.
+//! One KVM virtual machine, and the host's end of the hypercall channel.
 //!
 //! One thread owns the [`Machine`] and calls [`Machine::run`] in a loop; any other acts through a
 //! [`Handle`]. There is no interrupt controller and no emulated device. Nothing that the guest does is
