@@ -25,8 +25,8 @@ pub(super) const BOARD: Board = Board {
 };
 
 // One processor: every VM that starts patches KVM's code, which TCG with several threads has
-// been known to get wrong.
-const MACHINE: &str = "-accel tcg -machine q35 -cpu max,-erms,-fsrm -m 3G -nodefaults \
+// been known to get wrong. No SMAP: with it, a far return in ring 3 faults for ever in QEMU 7.2.
+const MACHINE: &str = "-accel tcg -machine q35 -cpu max,-erms,-fsrm,-smap -m 3G -nodefaults \
     -no-user-config -display none -nic none -no-reboot -device virtio-serial-pci \
     -chardev file,id=console,path=/dev/stderr,append=on -serial chardev:console";
 
