@@ -47,16 +47,19 @@ PUBLIC long double roundl(long double x) {
 static long double divide(long double x, long double y, bool to_nearest, int *quotient) {
   if (!isunordered(x, y) && (isinf(x) || !y)) errno = EDOM;
   bool is_negative = !signbit(x) != !signbit(y);
+  long double truncated = x, nearest = x;
   unsigned short status;
-  do {
-    if (to_nearest)
-      __asm__("fprem1; fnstsw %1" : "+t"(x), "=a"(status) : "u"(y));
-    else
-      __asm__("fprem; fnstsw %1" : "+t"(x), "=a"(status) : "u"(y));
-  } while (status & FPS_C2);
+  if (to_nearest) {
+    do __asm__("fprem1; fnstsw %1" : "+t"(nearest), "=a"(status) : "u"(y));
+    while (status & FPS_C2);
+  }
+  /* The quotient is always this one's, because QEMU's fprem1 gives none. */
+  do __asm__("fprem; fnstsw %1" : "+t"(truncated), "=a"(status) : "u"(y));
+  while (status & FPS_C2);
   int bits = (status & FPS_C0 ? 4 : 0) | (status & FPS_C3 ? 2 : 0) | (status & FPS_C1 ? 1 : 0);
+  if (to_nearest && islessgreater(nearest, truncated)) bits = (bits + 1) % 8;
   *quotient = is_negative ? -bits : bits;
-  return x;
+  return to_nearest ? nearest : truncated;
 }
 
 PUBLIC long double fmodl(long double x, long double y) { return divide(x, y, false, &(int){0}); }
