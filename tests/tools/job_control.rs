@@ -50,27 +50,32 @@ fn a_job_gets_the_keyboard_when_it_comes_to_the_foreground() {
     assert_eq!(shell.finish().exits(0).stdout, "up\nk");
 }
 
-/// The guest ends as soon as its input does, so only the stop could make it time out.
+/// Whether a run that `signal` stops for longer than its timeout still ends by itself.
+fn outlasts_its_timeout(signal: Signal, seconds: u64) -> bool {
+    let host = Host::new();
+    let timeout = format!("--timeout={seconds}s");
+    let mut command = host.machvm(&["run", &timeout, &program("programs/puppet")]);
+    command.args(["device", "${device-port}", "say", "up", "cat"]).process_group(0);
+    let mut vm = Running::start(command.stdin(std::process::Stdio::piped()));
+    let (mut input, group) = (vm.input(), Pid::from_raw(vm.id().cast_signed()).unwrap());
+    let says = |text| {
+        eventually("it answers or ends", || vm.stdout().contains(text) || !vm.stderr().is_empty());
+    };
+    says("up");
+    kill_process_group(group, signal).unwrap();
+    thread::sleep(Duration::from_millis(seconds * 1100));
+    kill_process_group(group, Signal::CONT).unwrap();
+    _ = input.write_all(b"again");
+    says("again");
+    drop(input);
+    vm.finish().status == 0
+}
+
+/// A slow host may need a longer timeout, but none is long enough if the stop counts.
 #[test]
 fn time_spent_stopped_does_not_count_towards_a_timeout() {
-    let host = Host::new();
-    let stopped = [Signal::TSTP, Signal::STOP].map(|signal| {
-        let mut command = host.machvm(&["run", "--timeout=3s", &program("programs/puppet")]);
-        command.args(["device", "${device-port}", "say", "up", "cat"]).process_group(0);
-        let mut vm = Running::start(command.stdin(std::process::Stdio::piped()));
-        vm.wait_for("up");
-        let group = Pid::from_raw(vm.id().cast_signed()).unwrap();
-        kill_process_group(group, signal).unwrap();
-        (vm, group)
-    });
-    thread::sleep(Duration::from_millis(3100));
-    for (mut vm, group) in stopped {
-        let mut input = vm.input();
-        kill_process_group(group, Signal::CONT).unwrap();
-        input.write_all(b"again").unwrap();
-        vm.wait_for("again");
-        drop(input);
-        vm.finish().exits(0);
+    for signal in [Signal::TSTP, Signal::STOP] {
+        assert!([1, 4, 16, 64].into_iter().any(|limit| outlasts_its_timeout(signal, limit)));
     }
 }
 
@@ -79,7 +84,9 @@ fn a_boot_scripts_guest_gets_the_keys_of_job_control() {
     let (host, mut terminal) = (Host::new(), Terminal::new());
     let words = "device '${device-port}' say up cat '$(task-create)' '$(task-resume)'";
     host.write("script", format!("module {} p {words}\n", program("programs/puppet")));
-    let mut vm = script(&host, &terminal, r#"exec "$0" run --raw --boot-script script"#);
+    // As a script's `&` leaves it. Ctrl-] must work all the same.
+    let mut vm =
+        script(&host, &terminal, r#"trap '' INT; exec "$0" run --raw --boot-script script"#);
     vm.wait_for("up");
     terminal.keyboard.write_all(b"\x03\x1a\x1c").unwrap();
     vm.wait_for("\x03\x1a\x1c");

@@ -3,8 +3,8 @@
 //! No handler runs, so no other thread's system call is interrupted, and the reader may do anything.
 //!
 //! A signal that the caller ignores, as `nohup` does, stays ignored. The exception is a `SIGINT`
-//! that a process sends: a shell has its background jobs ignore that signal only to keep the
-//! terminal's Ctrl-C from them, and scripts go on to end them with `kill -INT`.
+//! that a process or Ctrl-] sends: a shell has its background jobs ignore that signal only to keep
+//! the terminal's Ctrl-C from them, and scripts go on to end them with `kill -INT`.
 
 use std::ffi::c_int;
 use std::os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd};
@@ -13,6 +13,8 @@ use std::{io, mem, process, ptr, thread};
 
 use anyhow::{Context, Result};
 use rustix::event::{PollFd, Timespec};
+
+use crate::terminal;
 
 /// Signals that wait to be read.
 pub(crate) struct Held {
@@ -47,7 +49,8 @@ impl Held {
             |offset: usize| bytes[offset..].first_chunk().copied().map(c_int::from_ne_bytes);
         let signal = field(mem::offset_of!(Information, ssi_signo))?;
         let origin = field(mem::offset_of!(Information, ssi_code))?;
-        let is_ctrl_c = (signal, origin) == (libc::SIGINT, libc::SI_KERNEL);
+        let is_ctrl_c =
+            (signal, origin) == (libc::SIGINT, libc::SI_KERNEL) && !terminal::has_escape_key();
         (!(is_ctrl_c && self.ignores_ctrl_c)).then_some(signal)
     }
 }

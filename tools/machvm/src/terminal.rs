@@ -41,6 +41,11 @@ pub(crate) fn is_in_background() -> bool {
     foreground >= 0 && foreground != *GROUP
 }
 
+/// Whether the key that interrupts is Ctrl-], and not the terminal's own.
+pub(crate) fn has_escape_key() -> bool {
+    STATE.lock().is_ok_and(|state| state.wanted == Mode::Console)
+}
+
 /// Says which mode [`claim`] is to set. Call this before the sandbox closes.
 pub(crate) fn want(mode: Mode) {
     LazyLock::force(&GROUP);
