@@ -38,6 +38,34 @@ static void free_and_keep_running(void) {
 
 CASE(a_task_that_keeps_running_loses_a_freed_page_all_the_same) { free_and_keep_running(); }
 
+/* One page is dropped by its address, and more by loading the root. The same ones come twice. */
+CASE(pages_that_are_replaced_are_not_seen_again) {
+  volatile uint64_t *from = new_pages(3), *to = new_pages(3);
+  for (uint64_t round = 0; round < 12; round++) {
+    uint64_t first = round / 2 % 2, count = round / 4 % 2 + 1;
+    for (uint64_t page = first; page < first + count; page++) to[page * PAGE] = secret, from[page * PAGE] = round;
+    OK(vm_copy(SELF, (vm_address_t)&from[first * PAGE], count * vm_page_size, (vm_address_t)&to[first * PAGE]));
+    for (uint64_t page = first; page < first + count; page++) {
+      from[page * PAGE] = secret;
+      EQUAL(to[page * PAGE], round);
+    }
+  }
+}
+
+/* A single page goes, and nothing else changes that would have the root loaded. */
+CASE(a_page_that_is_write_protected_for_a_copy_is_written_in_place_no_more) {
+  volatile uint64_t *pages = new_pages(2);
+  for (uint64_t round = 0; round < 8; round++) {
+    volatile uint64_t *page = &pages[round / 2 % 2 * PAGE];
+    vm_offset_t copy;
+    mach_msg_type_number_t size;
+    *page = round;
+    OK(vm_read(SELF, (vm_address_t)page, vm_page_size, &copy, &size));
+    *page = secret;
+    EQUAL(*(uint64_t *)copy, round);
+  }
+}
+
 /* Answers every turn at once, and looks for the secret in both pages. */
 static void spy(void) {
   shared->values[0]++;

@@ -199,7 +199,11 @@ impl AddressSpace {
         table.set(address, level, entry);
         if let Some(root) = self.root {
             tlb::forget(root);
-            polling::forget(root, (old != entry & ADDRESS).then_some(old));
+            polling::forget(
+                root,
+                (level == 0).then_some(address),
+                (old != entry & ADDRESS).then_some(old),
+            );
         }
     }
 

@@ -2,9 +2,9 @@
 //!
 //! The kernel gives an order by changing the turn in the orders, and the stub answers by copying it
 //! to the report. A task can write the report and go on running, so the report proves nothing and
-//! only ever describes the thread that could have forged it. Two things are proof, because ring 0
-//! writes them on its way to the stub: the root that it has loaded, and its count of interrupts.
-//! From either until the next order to run, no task's code runs.
+//! only ever describes the thread that could have forged it. Three things are proof, because ring
+//! 0 writes them on its way to the stub: the root that it has loaded, the page that it has dropped,
+//! and its count of interrupts. From any of them until the next order to run, no task's code runs.
 
 use core::hint::spin_loop;
 use core::mem::offset_of;
@@ -28,8 +28,15 @@ const GRACE: u64 = 100_000;
 /// A thread that runs this long without a trap gains nothing from the helper.
 const LONGEST_RUN: u64 = 2_000_000;
 
-/// A bit that CR3 ignores. It tells one load of a root from the last.
+/// A bit that CR3 and `invlpg` ignore. It tells one use of an address from the last.
 const AGAIN: u64 = 0x20;
+
+/// Translations that the helper may have, and that its task's tables no longer give.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stale {
+    Page(u64),
+    Any,
+}
 
 pub(super) struct Helper {
     pub(super) mapping: Mapping,
@@ -124,18 +131,36 @@ impl Helper {
         spin_until(nanoseconds, || self.has_answered())
     }
 
-    /// Returns once the helper has loaded `root`, and so has dropped all its translations.
-    pub(super) fn switch_to(&mut self, root: Table) {
+    /// Sends it through the gate with `address` in the word `asked`, and waits for that in `done`.
+    fn pass_gate(&mut self, entry: Entry, asked: usize, done: usize, address: u64) {
         self.await_arrival();
-        let is_same = TABLES_PAGE.word(WANTED).load(Acquire) == root.address();
-        let wanted = root.address() | if is_same { AGAIN } else { 0 };
-        TABLES_PAGE.word(WANTED).store(wanted, SeqCst);
+        let is_same = TABLES_PAGE.word(asked).load(Acquire) == address;
+        let address = address | if is_same { AGAIN } else { 0 };
+        aim_gate(entry);
+        TABLES_PAGE.word(asked).store(address, SeqCst);
         self.order(Order::Switch);
-        if !spin_until(PATIENCE, || TABLES_PAGE.word(LOADED).load(Acquire) == wanted) {
+        if !spin_until(PATIENCE, || TABLES_PAGE.word(done).load(Acquire) == address) {
             self.has_stalled = true;
             self.interrupt();
+            // That has dropped everything. An older address here would pass for a later proof.
+            TABLES_PAGE.word(done).store(address, Release);
         }
-        (self.root, self.arriving) = (root, true);
+        self.arriving = true;
+    }
+
+    /// Returns once the helper has loaded `root`, and so has dropped all its translations.
+    pub(super) fn switch_to(&mut self, root: Table) {
+        self.pass_gate(Entry::LoadRoot, WANTED, LOADED, root.address());
+        self.root = root;
+    }
+
+    /// Returns once the helper has dropped these. Loading a root would have KVM look through every
+    /// table that has changed, and trap the next change to each.
+    pub(super) fn flush(&mut self, stale: Stale) {
+        match stale {
+            Stale::Page(address) => self.pass_gate(Entry::DropPage, UNWANTED, DROPPED, address),
+            Stale::Any => self.switch_to(self.root),
+        }
     }
 
     /// Leaves nothing of the last task in the two pages. The helper must have left that task.
@@ -155,16 +180,18 @@ impl Helper {
         self.evict();
     }
 
-    /// As `nucleus::run`. `is_stale` says that `root` has lost a mapping since it was loaded.
+    /// As `nucleus::run`. `stale` is what the root that it is in has lost.
     pub(super) fn run(
         &mut self,
         root: Table,
-        is_stale: bool,
+        stale: Option<Stale>,
         registers: &mut Registers,
         extended: &mut ExtendedState,
     ) -> (Record, u64) {
-        if is_stale || root != self.root {
+        if root != self.root {
             self.switch_to(root);
+        } else if let Some(stale) = stale {
+            self.flush(stale);
         }
         self.await_arrival();
         if self.tenant != Some(root) {

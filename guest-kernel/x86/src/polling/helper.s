@@ -22,6 +22,12 @@ helper_gates:
 .org helper_gates + .Lvector * {gate_size}
     .if .Lvector == {switch_vector}
     load_wanted_root
+    lea rsp, [rip + .Ltables + {to_save}]
+    iretq
+    .org helper_gates + .Lvector * {gate_size} + {page_entry}
+    mov rsp, [rip + .Ltables + {unwanted}]
+    invlpg [rsp]
+    mov [rip + .Ltables + {dropped}], rsp
     .else
     .if (({vectors_with_error} >> .Lvector) & 1) == 0
     push 0

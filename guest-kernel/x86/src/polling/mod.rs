@@ -20,7 +20,7 @@ use machvm_abi::hypercall::{Hypercall, Polling};
 use machvm_abi::{PAGE_SIZE, Registers};
 use machvm_mach::machine::TRAP_FLAG;
 
-use self::helper::Helper;
+use self::helper::{Helper, Stale};
 use self::pages::Mapping;
 use crate::extended::ExtendedState;
 use crate::global::Global;
@@ -50,7 +50,7 @@ static STATE: Global<State> = Global::new(State {
     burst_start: 0,
     next_question: 0,
     pause: SHORTEST_PAUSE,
-    is_stale: false,
+    stale: None,
     has_settled: false,
 });
 
@@ -72,8 +72,7 @@ struct State {
     /// When the host may next be asked for a processor.
     next_question: u64,
     pause: u64,
-    /// Whether the helper may have a translation that its task's tables no longer give.
-    is_stale: bool,
+    stale: Option<Stale>,
     /// Whether [`settle`] has had to act since a task last ran.
     has_settled: bool,
 }
@@ -87,12 +86,9 @@ impl State {
         self.helper.as_mut().filter(|_| self.is_on)
     }
 
-    /// Returns whether the helper needs a flush, which the caller then sees to.
-    fn take_stale(&mut self) -> bool {
-        if self.is_stale {
-            LOST.iter().for_each(|word| word.store(0, Relaxed));
-        }
-        core::mem::take(&mut self.is_stale)
+    /// Returns what the helper has to drop, which the caller then sees to.
+    fn take_stale(&mut self) -> Option<Stale> {
+        self.stale.take().inspect(|_| LOST.iter().for_each(|word| word.store(0, Relaxed)))
     }
 
     fn start(&mut self) {
@@ -176,14 +172,14 @@ pub(crate) fn run(
     state.active()?;
     state.review();
     state.has_settled = false;
-    let is_stale = state.take_stale();
+    let stale = state.take_stale();
     let helper = state.active()?;
     // A single step would strike in the stub.
     if registers.rflags & TRAP_FLAG != 0 || !helper.mapping.lend_to(root) {
         state.stop();
         return None;
     }
-    Some(helper.run(root, is_stale, registers, extended))
+    Some(helper.run(root, stale, registers, extended))
 }
 
 /// Lets the host have its processor back.
@@ -191,11 +187,13 @@ pub(crate) fn stop() {
     STATE.borrow().stop();
 }
 
-/// Notes that an entry under `root` has lost a right, or the page that it led to.
-pub(crate) fn forget(root: Table, lost: Option<u64>) {
+/// Notes that an entry under `root` has lost a right, or the page that it led to. `address` is what
+/// it translates, if it is of the lowest level.
+pub(crate) fn forget(root: Table, address: Option<u64>, lost: Option<u64>) {
     let state = &mut *STATE.borrow();
     if state.active().is_some_and(|helper| helper.root() == root) {
-        state.is_stale = true;
+        let only = address.map(Stale::Page).filter(|it| state.stale.is_none_or(|old| old == *it));
+        state.stale = only.or(Some(Stale::Any));
         if let Some((word, bit)) = lost.map(lost_bit) {
             word.store(word.load(Relaxed) | bit, Relaxed);
         }
@@ -224,11 +222,13 @@ pub(crate) fn settle(page: u64) {
 #[cold]
 pub(crate) fn settle_all() {
     let state = &mut *STATE.borrow();
-    if state.take_stale() {
+    if let Some(stale) = state.take_stale() {
         // A call that does this again and again is better off with the helper out of the way.
         let again = core::mem::replace(&mut state.has_settled, true);
-        if let Some(helper) = state.active() {
-            helper.switch_to(if again { helper.mapping.neutral } else { helper.root() });
+        match state.active() {
+            Some(helper) if again => helper.switch_to(helper.mapping.neutral),
+            Some(helper) => helper.flush(stale),
+            None => {}
         }
     }
 }

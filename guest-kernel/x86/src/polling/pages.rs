@@ -8,6 +8,7 @@
 
 use core::arch::global_asm;
 use core::mem::offset_of;
+use core::sync::atomic::Ordering::Relaxed;
 
 use machvm_abi::hypercall::helper::{GATES, IDT, STUB, TABLES, TSS};
 use machvm_abi::hypercall::processor::{INTERRUPT_VECTOR, USER_CODE};
@@ -20,9 +21,22 @@ use crate::page::{Page, Stack};
 use crate::space::{BORROWED, PRESENT, ROOT_LEVEL, Table, USED, USER, WRITABLE};
 use crate::{extended, pages};
 
-/// Besides `int3`, only this gate is open to ring 3. A task's own use of it reloads its own root.
+/// Besides `int3`, only this gate is open to ring 3. A task's own use of it only drops translations.
 pub(super) const SWITCH_VECTOR: u8 = OVERFLOW;
 const GATE_SIZE: u64 = 64;
+
+/// What that gate does, as an offset in its code.
+#[derive(Clone, Copy)]
+pub(super) enum Entry {
+    LoadRoot = 0,
+    DropPage = 32,
+}
+
+pub(super) fn aim_gate(entry: Entry) {
+    let address = GATES + u64::from(SWITCH_VECTOR) * GATE_SIZE + entry as u64;
+    let gate = TABLES_PAGE.word((IDT - TABLES) as usize + 16 * usize::from(SWITCH_VECTOR));
+    gate.store(gate.load(Relaxed) & !0xffff | address & 0xffff, Relaxed);
+}
 
 // Offsets in the orders and in the report. A stack ends on a multiple of 16.
 /// A count, above an [`Order`].
@@ -43,6 +57,9 @@ pub(super) const WANTED: usize = 0x400;
 pub(super) const LOADED: usize = 0x408;
 /// How many interrupts the helper has taken.
 pub(super) const INTERRUPTS: usize = 0x410;
+/// The address whose translation the gate is to drop, and the last one that it did.
+pub(super) const UNWANTED: usize = 0x418;
+pub(super) const DROPPED: usize = 0x420;
 const TO_SAVE: usize = 0x440;
 const TO_INTERRUPTED: usize = 0x480;
 
@@ -54,7 +71,7 @@ pub(super) enum Order {
     Resume,
     /// Load the extended state first.
     Restore,
-    /// Load the wanted root.
+    /// Go through the gate.
     Switch,
 }
 
@@ -86,6 +103,9 @@ global_asm!(
     extended = const EXTENDED,
     wanted = const WANTED,
     loaded = const LOADED,
+    unwanted = const UNWANTED,
+    dropped = const DROPPED,
+    page_entry = const Entry::DropPage as u8,
     interrupts = const INTERRUPTS,
     to_save = const TO_SAVE,
     to_interrupted = const TO_INTERRUPTED,
