@@ -29,6 +29,7 @@ pub(super) struct Bench<'a> {
     operations: u32,
     /// By what they run.
     booted: BTreeMap<String, Guest>,
+    gnumach_second: Option<f64>,
 }
 
 impl<'a> Bench<'a> {
@@ -37,7 +38,7 @@ impl<'a> Bench<'a> {
             Figure::Operation(index, _) => bits | 1 << index,
             _ => bits,
         });
-        Self { guests, operations, booted: BTreeMap::new() }
+        Self { guests, operations, booted: BTreeMap::new(), gnumach_second: None }
     }
 
     pub(super) fn sample(&mut self, figure: Figure) -> Result<f64> {
@@ -67,6 +68,7 @@ impl<'a> Bench<'a> {
                 Ok(switches("voluntary_ctxt_switches:")? + switches("nonvoluntary_ctxt_switches:")?)
             }),
             Figure::IdleProcessor => idle_rate(&resting()?, 1, processor_time),
+            Figure::GnuMachSecond => Ok(self.second(Kernel::GnuMach)? * 1e9),
             Figure::BareSwitch => printed_number(guests.command("bare_switch")?),
             Figure::Switched(index) => {
                 let program = operations((1 << SWITCHED) - 1)?;
@@ -80,7 +82,8 @@ impl<'a> Bench<'a> {
                 Guest::until_done(&mut guests.machvm_run(&[], &program)?)?.reading("time")
             }
             Figure::Operation(index, kernel) => {
-                self.reading(guests.boot(kernel, &operations(self.operations)?)?, OPERATIONS[index])
+                let command = guests.boot(kernel, &operations(self.operations)?)?;
+                Ok(self.reading(command, OPERATIONS[index])? * self.second(kernel)?)
             }
             Figure::TracedRpc => {
                 let mut command = guests.machvm_run(&["--trace"], &operations(1 << RPC)?)?;
@@ -129,7 +132,24 @@ impl<'a> Bench<'a> {
     fn hurd_reading(&mut self, kernel: Kernel, program: &str, what: &str) -> Result<f64> {
         let guests = self.guests;
         let boot = || Shell::boot(guests, kernel)?.run(program);
-        self.once(format!("{program} on {kernel:?}"), boot)?.end().reading(what)
+        let reading = self.once(format!("{program} on {kernel:?}"), boot)?.end().reading(what)?;
+        Ok(reading * self.second(kernel)?)
+    }
+
+    /// How many seconds one of the guest's takes. Some GNU Machs' clocks run at twice the speed.
+    fn second(&mut self, kernel: Kernel) -> Result<f64> {
+        if kernel == Kernel::Machvm {
+            return Ok(1.0);
+        }
+        if let Some(second) = self.gnumach_second {
+            return Ok(second);
+        }
+        let program = self.guests.program("bench/clock", None)?;
+        let mut guest = Guest::start(&mut self.guests.boot(kernel, &program)?)?;
+        let began = guest.wait_for("= began")?;
+        let second = (guest.wait_for(DONE)? - began).as_secs_f64();
+        self.gnumach_second = Some(second);
+        Ok(second)
     }
 }
 

@@ -52,6 +52,8 @@ pub(super) enum Figure {
     Resident(Kernel),
     IdleWakeUps,
     IdleProcessor,
+    /// What a second of its clock takes on the host's.
+    GnuMachSecond,
     BareSwitch,
     /// One of the first [`SWITCHED`] operations, with `--no-polling`.
     Switched(usize),
@@ -121,6 +123,7 @@ fn all() -> Vec<Table> {
         ratio("peak resident memory", Resident(Machvm), Resident(GnuMach)),
         alone("idle wake-ups in a second", IdleWakeUps),
         alone("idle processor time in a second", IdleProcessor),
+        alone("a second of GNU Mach's clock", GnuMachSecond),
     ];
     let calls = (0..OPERATIONS.len()).map(|index| floor(index, Operation(index, GnuMach)));
     let switched = (0..SWITCHED).map(|index| {
@@ -177,7 +180,7 @@ fn with_commas(number: u32) -> String {
 impl Figure {
     pub(super) fn needs_gnumach(self) -> bool {
         matches!(self, Launch(GnuMach) | Resident(GnuMach) | Operation(_, GnuMach))
-            || matches!(self, HurdBoot(GnuMach) | Workload(_, GnuMach))
+            || matches!(self, GnuMachSecond | HurdBoot(GnuMach) | Workload(_, GnuMach))
     }
 
     pub(super) fn needs_hurd(self) -> bool {
