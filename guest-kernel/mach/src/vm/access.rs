@@ -71,6 +71,9 @@ impl<M: Machine> Map<M> {
     fn store(&mut self, machine: &mut M, address: u64, from: &[u8], access: i32) -> Access<(), M> {
         self.prepare(address, from.len() as u64, access)?;
         for (page, offset, piece) in pieces(address, from.len()) {
+            if self.pages.get(&page).is_some_and(|page| page.has_other_holders()) {
+                self.history.note_rewrite(page);
+            }
             if self.resident_page(machine, page, true)? && self.hardware.table_memory() != 0 {
                 // The task is about to read this. If mapping fails now, it will fault then.
                 let _ = self.map_page(machine, page);

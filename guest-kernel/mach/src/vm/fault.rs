@@ -51,7 +51,7 @@ impl History {
         self.runs[0].clone()
     }
 
-    fn note_rewrite(&mut self, address: u64) {
+    pub(super) fn note_rewrite(&mut self, address: u64) {
         if !self.is_hot(address) {
             self.rewritten.rotate_right(1);
             self.rewritten[0] = address | 1;
