@@ -163,6 +163,7 @@ impl<M: Machine> Kernel<M> {
         let thread = &mut self.threads[key];
         let map = &mut self.tasks[thread.task].map;
         if map.hardware.table_memory() == 0 {
+            map.map_first_pages(&self.machine);
             // The machine needs some page tables to enter. The first two faults are certain anyway.
             let _ = map.fault(&mut self.machine, thread.registers.rsp.wrapping_sub(8), true);
             if map.fault(&mut self.machine, thread.registers.rip, false).is_err() {

@@ -35,7 +35,7 @@ impl<M: Machine> Map<M> {
                 for (&address, page) in self.pages.range(region.range()) {
                     let exclusive = !page.has_other_holders();
                     // A hot page would be copied in a moment anyway, and after a fault.
-                    let hot = exclusive && self.history.is_hot(address);
+                    let hot = exclusive && self.history.is_hot(address) && self.may_guess(machine);
                     let copy = hot.then(|| self.new_page(machine, &self.paged).ok()).flatten();
                     match &copy {
                         Some(copy) => copy.fill(Some(page)),

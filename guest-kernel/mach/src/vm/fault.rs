@@ -13,7 +13,9 @@ use crate::ledger::{Headroom, Ledger, Shortage};
 use crate::machine::Machine;
 
 /// A fault also maps the resident pages in the aligned window of this size around it.
-const WINDOW: u64 = 128 * PAGE_SIZE;
+const WINDOW: u64 = 512 * PAGE_SIZE;
+/// A task starts with up to this many of those.
+const FIRST_WINDOWS: u32 = 6;
 /// This much of new memory is mapped before its first fault.
 const MAPPED_AT_ONCE: u64 = 32 * PAGE_SIZE;
 /// Past this many new pages in a row, a task gets the next ones before it touches them: zeros,
@@ -235,15 +237,30 @@ impl<M: Machine> Map<M> {
         }
     }
 
+    /// Whether to save faults with memory that may not be touched. A task with a limit is charged only
+    /// for what it touches, and no guess is made when memory is scarce.
+    pub(super) fn may_guess(&self, machine: &M) -> bool {
+        let unlimited = self.paged.limit().is_none() && self.charge.ledger().limit().is_none();
+        unlimited && Headroom(machine.free_memory()).holds(16 * MOST_AHEAD * PAGE_SIZE)
+    }
+
+    /// Maps what is around the first private pages, for a task that is about to start.
+    pub(crate) fn map_first_pages(&mut self, machine: &M) {
+        let mut end = 0;
+        for _ in 0..FIRST_WINDOWS {
+            let next = self.pages.range(end..).next().filter(|_| self.may_guess(machine));
+            let Some((address, _)) = next else { return };
+            end = (address | (WINDOW - 1)) + 1;
+            let _ = self.map_resident(machine, end - WINDOW..end);
+        }
+    }
+
     /// Guesses from a run of new pages, upwards or downwards, that more will follow within `bounds`.
-    /// A task with a limit is charged only for what it touches, no guess is made when memory is
-    /// scarce, and none asks a pager.
+    /// No guess asks a pager.
     fn fill_ahead(&mut self, machine: &mut M, address: u64, bounds: Range<u64>, threshold: u64) {
         let run = self.history.note_new_page(address);
         let length = (run.end - run.start) / PAGE_SIZE;
-        let unlimited = self.paged.limit().is_none() && self.charge.ledger().limit().is_none();
-        let plenty = Headroom(machine.free_memory()).holds(16 * MOST_AHEAD * PAGE_SIZE);
-        if length <= threshold || !unlimited || !plenty {
+        if length <= threshold || !self.may_guess(machine) {
             return;
         }
         let step = if run.start == address { PAGE_SIZE.wrapping_neg() } else { PAGE_SIZE };
