@@ -55,6 +55,9 @@ impl<M: Machine> Kernel<M> {
         let timeout = transfer.has(MACH_RCV_TIMEOUT).then_some(transfer.timeout);
         if let Some(port) = self.next_arrival(source) {
             self.receive_from(key, port);
+            if matches!(source, Source::Set(_)) {
+                self.follow_woken_siblings(key);
+            }
         } else if timeout == Some(0) {
             self.finish_transfer(key, Code::MACH_RCV_TIMED_OUT);
         } else {

@@ -182,6 +182,20 @@ impl<M: Machine> Kernel<M> {
             .unwrap_or(key)
     }
 
+    /// Has a server's thread that has found a message waiting go on only after those of its task that
+    /// have been woken, with earlier ones. The Hurd's `proc` leaks a process's record if it hears
+    /// of its task's death before the notification that was sent ahead of that.
+    pub(crate) fn follow_woken_siblings(&mut self, key: ThreadKey) {
+        if self.scheduler.current == Some(key)
+            && self.scheduler.has_contenders()
+            && self.can_run(key)
+        {
+            self.preempt(0);
+            self.threads[key].just_woken = true;
+            self.scheduler.successor = Some(key);
+        }
+    }
+
     fn start_quantum(&mut self, key: ThreadKey) {
         let quantum = self.threads[key].fixed_quantum.unwrap_or(0).max(QUANTUM_MILLISECONDS);
         self.scheduler.quantum_end = self.scheduler.now + u64::from(quantum) * MILLISECOND;

@@ -240,6 +240,27 @@ fn a_hand_over_passes_a_thread_that_has_had_its_turn_but_not_one_that_was_just_w
 }
 
 #[test]
+fn a_servers_threads_start_on_its_messages_in_the_order_in_which_those_were_sent() {
+    let mut world = World::new(MEMORY);
+    let (client, busy) = (world.first, world.child());
+    let idle = world.start(busy.task).unwrap();
+    let own = world.grant(busy.task, world.kernel.tasks[busy.task].port);
+    let port = world.new_port(busy).unwrap();
+    let set =
+        world.obtain(busy, "mach_port_allocate", own, &[Number(MACH_PORT_RIGHT_PORT_SET.into())]);
+    world
+        .call(busy, "mach_port_move_member", own, &[port, set].map(|it| Number(it.0.into())))
+        .unwrap();
+    world.transfer(idle, MACH_RCV_MSG, &[], set);
+    let right = world.grant(client.task, world.port(busy.task, port));
+    for id in [1, 2] {
+        world.send(client, &message((Disposition::CopySend, right), None, id, &[]));
+    }
+    assert_eq!(world.transfer(busy, MACH_RCV_MSG, &[], set), Some(Code::KERN_SUCCESS));
+    assert_eq!(world.kernel.schedule(), Some(idle.thread));
+}
+
+#[test]
 fn a_thread_that_gives_way_lets_one_of_the_worst_priority_run() {
     let mut world = World::new(MEMORY);
     let (spinner, holder) = (world.first, world.start(world.first.task).unwrap());
