@@ -68,7 +68,12 @@ fn outlasts_its_timeout(signal: Signal, seconds: u64) -> bool {
     _ = input.write_all(b"again");
     says("again");
     drop(input);
-    vm.finish().status == 0
+    let run = vm.finish();
+    if run.status == 124 {
+        return false;
+    }
+    assert_eq!(run.exits(0).stdout, "up\nagain");
+    true
 }
 
 /// A slow host may need a longer timeout, but none is long enough if the stop counts.
